@@ -18,7 +18,7 @@ from ..fitting.covariance import Sparse, scale_rows
 from ..fitting.means import Mean, Predictors, nonzero_share
 from ..spec.links import Floats
 from .grid import Grid, describe
-from .nominal import observed_values, scaling_weights
+from .nominal import scaling_weights
 
 
 @dataclass(frozen=True)
@@ -107,21 +107,6 @@ def average(
     )
     estimate = np.where(gone, np.nan, averaging @ np.where(known, value, 0))
     return Series(estimate, averaging @ gradient, certain)
-
-
-def nominal_rows(mean: Mean, at: Predictors, grid: Grid, total: bool) -> Floats:
-    """The arithmetic mean of each row's records, in the units of the index."""
-    rows = len(grid.keys)
-    weight, offset = np.bincount(grid.row, grid.weight, rows), np.zeros(rows)
-    with np.errstate(all="ignore"):
-        if "cond" in at and at["cond"].offset.any():
-            base = mean.transform.scale if mean.transform.kind == "log" else 1
-            effort = np.bincount(grid.row, grid.weight * np.exp(at["cond"].offset / base), rows)
-            offset = base * np.log(effort / weight)
-        values = observed_values(mean, offset[grid.record_row])
-        row = grid.record_row[~np.isnan(values)]
-        means = np.bincount(row, values[~np.isnan(values)], rows) / np.bincount(row, minlength=rows)
-    return np.asarray(means * (weight if total else 1))
 
 
 def rescale(

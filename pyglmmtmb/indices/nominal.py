@@ -22,10 +22,11 @@ from ..fitting.columns import (
     sorted_levels,
 )
 from ..fitting.encoding import combine_codes
-from ..fitting.means import Mean
+from ..fitting.means import Mean, Predictors
 from ..fitting.records import describe_rows, refuse_infinite
 from ..spec import options
 from ..spec.links import Floats, link_name
+from .grid import Grid
 
 
 def nominal(
@@ -128,6 +129,21 @@ def scaling_weights(relative_to: Any, times: Sequence[Any], time: str) -> tuple[
             f"{listing(map(label, times), 40)}."
         )
     return np.isin(np.arange(len(times)), codes), False
+
+
+def nominal_rows(mean: Mean, at: Predictors, grid: Grid, total: bool) -> Floats:
+    """The arithmetic mean of each row's records, in the units of the index."""
+    rows = len(grid.keys)
+    weight, offset = np.bincount(grid.row, grid.weight, rows), np.zeros(rows)
+    with np.errstate(all="ignore"):
+        if "cond" in at and at["cond"].offset.any():
+            base = mean.transform.scale if mean.transform.kind == "log" else 1
+            effort = np.bincount(grid.row, grid.weight * np.exp(at["cond"].offset / base), rows)
+            offset = base * np.log(effort / weight)
+        values = observed_values(mean, offset[grid.record_row])
+        row = grid.record_row[~np.isnan(values)]
+        means = np.bincount(row, values[~np.isnan(values)], rows) / np.bincount(row, minlength=rows)
+    return np.asarray(means * (weight if total else 1))
 
 
 def observed_values(mean: Mean, offset: Floats) -> Floats:

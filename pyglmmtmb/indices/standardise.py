@@ -22,8 +22,9 @@ from ..fitting.result import Fit, need_fit
 from ..fitting.tables import critical_value
 from ..spec import options
 from ..spec.links import link_value
-from .averaging import Series, average, nominal_rows, rescale
+from .averaging import Series, average, rescale
 from .grid import Columns, Grid, build_grid, describe
+from .nominal import nominal_rows
 from .result import Index
 
 COLUMNS = ("estimate", "se", "cv", "log_se", "lower", "upper", "n", "nominal", "link", "link_se")
