@@ -21,6 +21,7 @@ from ..indices.result import Index
 from ..indices.standardise import standardise
 from ..spec import options
 from .quantities import values_of
+from .realised import Effects, included_effects, with_effects, with_errors
 
 Statistic = Callable[[Fit], Any]
 _LOST_LEVEL = (
@@ -64,8 +65,10 @@ def bootstrap(
 
     Of an index, the result is the index. Of a fit, it is the coefficients, SDs, correlations and
     family parameters, or whatever numbers `statistic(fit)` returns. Random effects are drawn anew
-    unless `conditional`, which is the default for an index that includes some. Each replicate
-    has its own stream from `seed`, so the result does not depend on the number of workers.
+    unless `conditional`, which holds them at their predictions. Those that an index includes, by
+    random= or as a smooth, are what it estimates: a replicate gives them their predictions plus
+    its own error of prediction, so the limits are for the effects that the fishery had. Each
+    replicate has its own stream from `seed`, so the number of workers does not matter.
     """
     if not isinstance(target, Fit | Index) or (statistic and isinstance(target, Index)):
         raise SpecError("bootstrap takes an index, or a fit with an optional statistic=.")
@@ -78,17 +81,19 @@ def bootstrap(
             "bootstrap's spread would be wrong. Repeat the rows instead, or use Wald intervals."
         )
     tail = (1 - options.coverage(level)) / 2
+    included: Effects = {}
     if isinstance(target, Index):
         held = {c: x for c, x in target.reference.items() if fit.encoding.factor(c)}
         settings = {**target.settings, "at": held | dict(target.settings["at"] or {})}
         statistic = partial(
             _index_values, target.time, settings, target.table["estimate"].isna().sum()
         )
-        conditional = bool(settings["random"]) if conditional is None else conditional
+        included = included_effects(target)
     statistic = statistic or values_of
     observed = _as_series(statistic(fit))
     sequence = np.random.SeedSequence(None if seed is None else options.count(seed, "seed=", 0))
-    work = partial(_replicate, Simulator(fit, bool(conditional)), statistic, cache)
+    simulator = Simulator(with_effects(fit, included), bool(conditional), included)
+    work = partial(_replicate, simulator, included, statistic, cache)
     streams = sequence.spawn(options.count(n, "n", 2))
     results = Batch(executor, cache, progress).map(work, streams, "Bootstrapping")
     failures = {at: str(each) for at, each in enumerate(results) if isinstance(each, Error)}
@@ -141,16 +146,17 @@ def _as_series(values: Any) -> pd.Series:
 
 def _replicate(
     simulator: Simulator,
+    included: Effects,
     statistic: Statistic,
     cache: PathLike | None,
     stream: np.random.SeedSequence,
 ) -> pd.Series:
     fit = simulator.fit
-    y = simulator(np.random.default_rng(stream))
+    y, drawn = simulator.with_effects(np.random.default_rng(stream))
     again = estimate(fit.model, fit.data, near=fit, simulated=y, cache=cache)
     if not again.converged:
         raise FitError("The fit did not converge.")
     # These are measured from a baseline, which moves if its level has only zeros.
     if statistic is values_of and again.aliased != fit.aliased:
         raise FitError(_LOST_LEVEL)
-    return _as_series(statistic(again))
+    return _as_series(statistic(with_errors(again, included, drawn)))

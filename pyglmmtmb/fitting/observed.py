@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -91,9 +92,13 @@ def simulate(fit: Fit, n: int, seed: Any, conditional: bool) -> pd.DataFrame:
 
 
 class Simulator:
-    """Draws responses for the fitted records, on the scale of the formula's left side."""
+    """Draws responses for the fitted records, on the scale of the formula's left side.
 
-    def __init__(self, fit: Fit, conditional: bool) -> None:
+    Random effects are drawn anew unless `conditional`, and smooths are held. The blocks in
+    `always` are drawn anew in any case.
+    """
+
+    def __init__(self, fit: Fit, conditional: bool, always: Collection[int] = ()) -> None:
         found = fit.estimates
         if fit.family in ("poisson", "binomial") and fit.model.method == "pql":
             raise SpecError(
@@ -110,25 +115,30 @@ class Simulator:
                 "pool the cell."
             )
         self.fit = fit
-        self.terms = []
+        self.terms = {}
         redrawn = [
-            at for at, block in enumerate(found.blocks) if block.grouping and not conditional
+            at
+            for at, block in enumerate(found.blocks)
+            if at in always or (block.grouping and not conditional)
         ]
         design = design_rows(fit, fit.data, found.parts, redrawn, ()) if redrawn else {}
         for at in redrawn:
             block = found.blocks[at]
             groups = group_numbers(fit, block, fit.data, True)
-            Z = effects_matrix(design[block.part].effects[at], groups, int(groups.max()) + 1)
+            count = max(len(block.levels), int(groups.max()) + 1)
+            Z = effects_matrix(design[block.part].effects[at], groups, count)
             predicted = found.b[block.effects]
-            self.terms.append(
-                (block.part, Z, root(block.sigma), Z[:, : len(predicted)] @ predicted)
-            )
+            self.terms[at] = (block.part, Z, root(block.sigma), Z[:, : len(predicted)] @ predicted)
 
     def __call__(self, rng: np.random.Generator) -> Floats:
-        at = fitted_predictors(self.fit)
-        for part, Z, factor, predicted in self.terms:
-            effects = rng.standard_normal((Z.shape[1] // len(factor), len(factor))) @ factor.T
-            at[part] = replace(at[part], eta=at[part].eta - predicted + Z @ effects.ravel())
+        return self.with_effects(rng)[0]
+
+    def with_effects(self, rng: np.random.Generator) -> tuple[Floats, dict[int, Floats]]:
+        """The responses, and the effects that each redrawn block had, with a row for a group."""
+        at, effects = fitted_predictors(self.fit), {}
+        for k, (part, Z, factor, predicted) in self.terms.items():
+            effects[k] = rng.standard_normal((Z.shape[1] // len(factor), len(factor))) @ factor.T
+            at[part] = replace(at[part], eta=at[part].eta - predicted + Z @ effects[k].ravel())
         cell, family = record_law(self.fit, at), self.fit.model.traits
         caught = rng.random(len(cell.mu)) < nonzero_share(at)
         drawn = caught & np.isfinite(cell.eta)
@@ -139,4 +149,4 @@ class Simulator:
             )
         y = np.where(caught, cell.mu, 0.0)
         y[drawn] = family.distribution.draw(cell.take(drawn), rng)
-        return y
+        return y, effects

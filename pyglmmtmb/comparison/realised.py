@@ -1,0 +1,107 @@
+"""The random effects that an index includes, as its bootstrap treats them.
+
+The index estimates the effects b that the fishery had. Simulating from their shrunken predictions
+would shrink them twice, and new effects belong to some other fishery. So a replicate is simulated
+from new effects b*, and only the error of its own predictions is kept: it is given the effects
+b_hat + (b_hat* - b*). For a linear model with known variances these have exactly the joint
+covariance, with the coefficients, of Henderson's equations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ..errors import FitError
+from ..fitting.columns import Integers
+from ..fitting.covariance import empty
+from ..fitting.design import chosen_blocks
+from ..fitting.encoding import combine_codes
+from ..fitting.estimates import Block
+from ..fitting.means import Mean
+from ..fitting.result import Fit
+from ..indices.grid import Columns, build_grid
+from ..indices.result import Index
+from ..spec.links import Floats
+
+# For each block's position, its groups' level codes and their effects, with a row for a group.
+Effects = Mapping[int, tuple[Integers, Floats]]
+
+
+def included_effects(index: Index) -> Effects:
+    """The predicted effects of the terms in the index, for every group of its records or cells.
+
+    A cell with no records has a prediction of zero, and all of its effect is error.
+    """
+    fit, settings = index.fit, index.settings
+    mean = Mean(fit, settings["part"], undo=True, integrate=settings["population_average"])
+    included = chosen_blocks(fit, settings["random"])
+    blocks = {k: b for k, b in enumerate(fit.estimates.blocks) if k in included}
+    blocks = {k: block for k, block in blocks.items() if block.part in mean.parts}
+    if not blocks:
+        return {}
+    columns = Columns(mean, included)
+    cells = build_grid(columns, index.time, index.by, settings["at"], settings["over"]).cells
+    effects = {}
+    for k, block in blocks.items():
+        groups = block.levels
+        if block.grouping:
+            codes = np.vstack([_codes(fit, block, frame) for frame in (fit.data, cells)])
+            groups = combine_codes(codes.T)[0]
+        effects[k] = groups, _predicted(fit, block, groups)
+    return effects
+
+
+def with_errors(replicate: Fit, predicted: Effects, drawn: Mapping[int, Floats]) -> Fit:
+    """The replicate, with the `predicted` effects plus its own errors in predicting the `drawn`."""
+    moved = {}
+    for k, (groups, values) in predicted.items():
+        again = _predicted(replicate, replicate.estimates.blocks[k], groups)
+        if again.shape != values.shape:
+            raise FitError("A random term lost a level, which had only zeros. Pool thin levels.")
+        moved[k] = groups, values + again - drawn[k]
+    return with_effects(replicate, moved)
+
+
+def with_effects(fit: Fit, effects: Effects) -> Fit:
+    """The fit with these effects, taken as known: its predictions serve, and its errors do not."""
+    if not effects:
+        return fit
+    found = fit.estimates
+    blocks: list[Block] = []
+    pieces = []
+    for k, block in enumerate(found.blocks):
+        groups, values = effects.get(k, (block.levels, found.b[block.effects]))
+        blocks.append(replace(block, levels=groups, start=blocks[-1].effects.stop if k else 0))
+        pieces.append(values.ravel())
+    b = np.concatenate(pieces)
+    unlinked = empty(len(b), len(found.values))
+    covariance = replace(
+        found.covariance,
+        H=scipy.sparse.identity(len(b), format="csc"),
+        G=unlinked,
+        loadings=empty(len(b), len(b)),
+        direct=unlinked,
+        conditional=np.zeros(len(b)),
+    )
+    return replace(fit, estimates=replace(found, b=b, blocks=tuple(blocks), covariance=covariance))
+
+
+def _codes(fit: Fit, block: Block, frame: pd.DataFrame) -> Integers:
+    variables = filter(None, map(fit.encoding.factor, block.grouping))
+    return np.column_stack([variable.codes(frame[variable.column]) for variable in variables])
+
+
+def _predicted(fit: Fit, block: Block, groups: Integers) -> Floats:
+    """A row of effects for each group: zero for one that the block lacks."""
+    own = fit.estimates.b[block.effects].reshape(len(block.levels), -1)
+    if not block.grouping:
+        return own
+    _, number = combine_codes(np.vstack([block.levels, groups]).T)
+    values = np.zeros((number.max() + 1, own.shape[1]))
+    values[number[: len(own)]] = own
+    return values[number[len(own) :]]
