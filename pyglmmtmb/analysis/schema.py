@@ -137,6 +137,7 @@ class ModelTable(Table):
     zi: str | None = None
     disp: str | None = None
     presence: str | None = None
+    turnover: dict[str, str] | None = None
     weights: str | None = None
     reml: bool | None = None
     method: str = "laplace"

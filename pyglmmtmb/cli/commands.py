@@ -59,6 +59,7 @@ def index(
     zi: Annotated[Text, flag("F", "The formula for zero inflation.")] = None,
     disp: Annotated[Text, flag("F", "The formula for dispersion.")] = None,
     presence: Annotated[Text, flag("F", "The formula for a delta model's encounters.")] = None,
+    turnover: Annotated[Texts, flag("GROUP=TIME", "Allow for who joins late: vessel=year.")] = None,
     weights: Annotated[Text, flag("COLUMN", "Prior weights.")] = None,
     reml: Annotated[Switch, switch("--reml/--ml", "The criterion.")] = None,
     method: Annotated[Text, flag("NAME", "laplace (default) or pql.")] = None,

@@ -144,7 +144,7 @@ _LISTS = (
 )
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(_LISTS, _items),
-    **dict.fromkeys(("at", "reference", "contrasts"), _pairs),
+    **dict.fromkeys(("at", "reference", "contrasts", "turnover"), _pairs),
     **dict.fromkeys(("fleet", "month", "process_error"), _per_series),
     **dict.fromkeys(("decimal", "date_format"), _by_column),
     **dict.fromkeys(("link", "distribution"), _number_or_text),

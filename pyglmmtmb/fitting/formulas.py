@@ -69,7 +69,8 @@ def read_formulas(model: Model) -> Formulas:
 def model_columns(model: Model) -> tuple[str, ...]:
     """Every column that the model reads."""
     weights = (model.weights,) if model.weights else ()
-    return tuple(dict.fromkeys((*read_formulas(model).columns, *weights)))
+    times = (model.turnover or {}).values()
+    return tuple(dict.fromkeys((*read_formulas(model).columns, *weights, *times)))
 
 
 def _summands(node: Expression) -> list[Expression]:

@@ -15,6 +15,7 @@ from .design import Predictor, chosen_blocks, design_tokens, predictors, tokens_
 from .means import ZERO_PARTS, Mean, log_limits
 from .records import refuse_infinite
 from .tables import critical_value
+from .turnover import with_covariates
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -51,7 +52,7 @@ def predict(
     mean = Mean(fit, part, undo=scale == "original")
     parts = {"link": ("cond",), "disp": ("disp",)}.get(scale, mean.parts)
     blocks = chosen_blocks(fit, random)
-    frame = fit.data if new is None else as_frame(new, "The new data")
+    frame = fit.data if new is None else with_covariates(fit, as_frame(new, "The new data"))
     for block in (fit.estimates.blocks[position] for position in blocks):
         if block.part in parts and not set(block.grouping) <= {*frame.columns, *frame.index.names}:
             raise DataError(

@@ -25,6 +25,7 @@ from .request import Problem, wording
 from .result import Fit, Note
 from .tables import singular_groups
 from .translate import Translator
+from .turnover import with_turnover
 
 _WARNINGS = {
     "data": errors.DataWarning,
@@ -77,6 +78,8 @@ def pose(model: Model, records: Records) -> tuple[Problem, list[str]]:
     """The problem for R, and what the user should know about how the columns were read."""
     written = read_formulas(model)
     settings = settle(model, written)
+    parts, data = with_turnover(model, written.parts, records.data)
+    written, records = replace(written, parts=parts), replace(records, data=data)
     translator = Translator(model, records)
     formulas = Formulas(
         translator.value(written.response),
@@ -111,7 +114,7 @@ def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | N
         engine=problem.settings.engine,
         link=problem.settings.link,
         reml=problem.settings.reml,
-        data=records.data,
+        data=problem.data,
         rows=records.rows,
         dropped=records.dropped,
         notes=tuple(dict.fromkeys((*notes, *_findings(problem, estimates)))),

@@ -13,6 +13,7 @@ import pandas as pd
 from ..spec.links import link_name
 from .columns import label
 from .observed import is_residual_deviance
+from .turnover import turnovers
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -117,6 +118,7 @@ def facts_of(fit: Fit) -> dict[str, str]:
         "Dispersion": model.disp,
         "Encounter": model.traits.positive
         and (model.presence or "the same terms, without offsets"),
+        "Turnover": ", ".join(f"each {t.group}'s mean {t.time}" for t in turnovers(model)),
         "Family": f"{model.family}, {link}",
         "Parameters": ", ".join(f"{k} = {_number(v)}" for k, v in fit.family_params.items()),
         "Weights": model.weights and f"{model.weights}, as {meaning}",

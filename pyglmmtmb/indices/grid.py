@@ -25,6 +25,7 @@ from ..fitting.columns import (
 from ..fitting.design import design_tokens, tokens_of
 from ..fitting.encoding import combine_codes
 from ..fitting.means import Mean
+from ..fitting.turnover import turnovers, with_covariates
 from ..spec import options
 from ..spec.links import Floats
 
@@ -174,6 +175,11 @@ def build_grid(columns: Columns, time: str, by: tuple[str, ...], at: Any, over: 
         at[column] = columns.values(column, [value]).tolist()[0]
     held = {column: columns.typical(column) for column in columns.used if column not in chosen}
     notices += _check_time(columns, time, held)
+    for each in turnovers(fit.model):
+        if each.column in held:
+            held[each.column] = 0.0
+            if set(each.grouping(fit.data.columns)) <= set(columns.used):
+                del held[each.column]
 
     axes = [
         like(columns.levels(column, absent=column == time), fit.data[column]) for column in keyed
@@ -220,7 +226,7 @@ def build_grid(columns: Columns, time: str, by: tuple[str, ...], at: Any, over: 
         cells[column] = pd.Series([value]).array.take(np.zeros(len(cells), dtype=np.intp))
     return Grid(
         keys=keys,
-        cells=cells,
+        cells=with_covariates(fit, cells),
         row=row,
         weight=weights[_WEIGHT].to_numpy()[cell],
         record_row=record_row,

@@ -29,6 +29,8 @@ class Model:
     contrasts: {column: "treatment", "sum", "helmert", "poly", "SAS" or a matrix}.
     zi, disp, presence: one-sided formulas for zero inflation, dispersion, and a delta model's
         encounter part, which by default has the main formula's terms without its offsets.
+    turnover: {group: time}, as in {"vessel": "year"}. Adds each vessel's mean year as a fixed
+        covariate beside its random term, so that better vessels joining late make no false trend.
     weights: a column. lm, glm and lme4 divide the variance by it; glmmTMB counts each record
         that many times; for a binomial proportion it is the number of trials.
     reml: by default true for Gaussian mixed models and for PQL, otherwise false.
@@ -53,6 +55,7 @@ class Model:
     zi: str | None = None
     disp: str | None = None
     presence: str | None = None
+    turnover: Mapping[str, str] | None = None
     weights: str | None = None
     reml: bool | None = None
     method: Literal["laplace", "pql"] = "laplace"
@@ -78,6 +81,7 @@ class Model:
             "zi": options.one_sided(self.zi, "zi", none=("0",)),
             "disp": options.one_sided(self.disp, "disp", none=("1",)),
             "presence": options.one_sided(self.presence, "presence"),
+            "turnover": options.turnover(self.turnover),
             "weights": options.column(self.weights, "weights"),
             "reml": options.flag(self.reml, "reml"),
             "method": options.choice(self.method, "method", ("laplace", "pql")),

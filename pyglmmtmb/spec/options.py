@@ -147,6 +147,14 @@ def mapping(value: Any, option: str, example: str) -> Frozen | None:
     return Frozen(value) or None
 
 
+def turnover(value: object) -> Frozen | None:
+    given = mapping(value, "turnover", "{'vessel': 'year'}")
+    for group, time in (given or {}).items():
+        if not isinstance(time, str) or time == group:
+            raise _wrong(f"turnover[{group!r}]", "the name of the time column", time)
+    return given
+
+
 def _matrix(value: Any, option: str) -> tuple[tuple[float, ...], ...]:
     try:
         array = np.asarray(value, dtype=float)
