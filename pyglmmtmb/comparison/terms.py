@@ -66,7 +66,8 @@ def wald(
         se, k = np.sqrt(np.diag(V)), len(at)
         z = found.values[at] / se
         statistic = z @ np.linalg.solve(V / np.outer(se, se), z) if k else np.nan
-        if any(known[term] <= set(cells["variables"]) for cells in separated):
+        runs = term in found.parts[component].design.get("separating", ())
+        if runs or any(known[term] <= set(cells["variables"]) for cells in separated):
             warn(
                 f"{relabel(term)} has a level whose estimate is infinite, as when every catch is "
                 "zero, so it has no Wald test. Use pg.drop_terms.",

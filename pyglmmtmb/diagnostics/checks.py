@@ -79,7 +79,8 @@ def check(fit: Fit | Error, time: str | None = None) -> Checks:
         time = guess_time(fit)
     else:
         classes(fit, time)
-    findings = [*_convergence(fit), _variances(fit), _errors(fit), *coverage_findings(fit, time)]
+    findings = [*_convergence(fit), _variances(fit), _identified(fit), _errors(fit)]
+    findings += coverage_findings(fit, time)
     table = pd.DataFrame(findings)
     table.loc[table["verdict"] == "pass", "advice"] = ""
     return Checks(table, time, guessed and time is not None)
@@ -146,6 +147,15 @@ def _variances(fit: Fit) -> Finding:
         "warn" if faults else "pass",
         " ".join(faults) or "No variance or other parameter is on a boundary.",
         "A simpler model fits as well. Remove that term, or choose a simpler family.",
+    )
+
+
+def _identified(fit: Fit) -> Finding:
+    faults = [text for kind, text in fit.notes if kind == "unidentified"]
+    return Finding(
+        "identification",
+        "warn" if faults else "pass",
+        " ".join(faults) or "No term repeats another, and no covariate separates the records.",
     )
 
 

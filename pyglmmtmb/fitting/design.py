@@ -19,6 +19,7 @@ from ..spec.links import Floats
 from .columns import Integers, label, level_codes
 from .covariance import Sparse, empty, sparse_from_r
 from .encoding import combine_codes
+from .limits import limit_sides, undetermined
 from .request import wording
 
 if TYPE_CHECKING:
@@ -221,10 +222,11 @@ def predictors(
     answers = {}
     for name, rows in design.items():
         gradient = sum((_placed(*piece, width) for piece in pieces[name]), empty(n, width))
-        null = found.parts[name].null
-        outside = (abs(rows.X @ null) - 1e-6 * abs(rows.X) @ abs(null)) > 0
-        eta = np.where(outside.sum(axis=1) > 0, np.nan, gradient @ values)
-        eta = np.where(rows.pinned == 0, eta, np.inf * np.where(rows.pinned == 0, 1, rows.pinned))
+        part = found.parts[name]
+        moves = undetermined(part, rows.X)
+        eta = np.where(abs(moves).sum(axis=1) > 0, np.nan, gradient @ values)
+        sides = rows.pinned if part.rays is None else limit_sides(part.rays, moves)
+        eta = np.where(sides == 0, eta, part.limit * np.where(sides == 0, 1, sides))
         others = [(found.blocks[at], R) for at, R in rows.effects.items() if at not in included]
         spreads = list(_spreads(others, width))
         answers[name] = Predictor(

@@ -26,7 +26,9 @@ class Part:
 
     `design` is R's recipe for its rows, and `terms` R's term of each coefficient, both in
     generated names. A row x is estimable if x @ null is zero. `eta` is X beta + Z b for the
-    fitted records, without `offset`, and is infinite in a separated cell.
+    fitted records, without `offset`, and is at `limit`, with either sign, in those that are
+    separated. If more than whole cells of factors are, `rays` has their rows times `null`, each
+    turned towards its limit.
     """
 
     design: Mapping[str, Any]
@@ -34,6 +36,16 @@ class Part:
     null: Sparse
     eta: Floats
     offset: Floats
+    rays: Sparse = None
+
+    @property
+    def limit(self) -> float:
+        """Infinite, except for a truncated count, whose mean there is 1 and not 0."""
+        return float(self.design.get("limit", [np.inf])[0])
+
+    @property
+    def at_limit(self) -> np.ndarray:
+        return np.asarray(np.abs(self.eta) == self.limit)
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,8 @@ class Block:
 
     `levels` has a row of level codes for each group, and a column for each of `grouping`, which
     a smooth lacks. `jacobian` is the derivative of sigma.ravel() in the parameters `params`.
+    `term` is its place among the part's random terms, from 1. The variances of the effects `held`
+    cannot be told from something else in the model, and are zero.
     """
 
     part: str
@@ -55,6 +69,12 @@ class Block:
     sigma: Floats
     jacobian: Floats
     params: Integers
+    term: int = 0
+    held: tuple[int, ...] = ()
+
+    @property
+    def all_held(self) -> bool:
+        return len(self.held) == len(self.names)
 
     @property
     def effects(self) -> slice:
@@ -132,6 +152,8 @@ def read_answer(answer: Mapping[str, Any], problem: Problem, half: str) -> Estim
                 sigma=block["sigma"],
                 jacobian=block["jacobian"],
                 params=block["params"].astype(np.intp) - 1,
+                term=position,
+                held=tuple((block["held"] - 1).tolist()),
             )
         )
     checks, response = answer["checks"], answer["response"]
@@ -153,6 +175,7 @@ def read_answer(answer: Mapping[str, Any], problem: Problem, half: str) -> Estim
                 sparse_from_r(part["null"]),
                 part["eta"],
                 part["offset"],
+                part["rays"] and sparse_from_r(part["rays"]),
             )
             for key, part in answer["parts"].items()
         },

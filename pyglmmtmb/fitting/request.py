@@ -126,6 +126,7 @@ class Problem:
             "structure": term.structure,
             "independent": term.independent,
             "argument": argument,
+            "places": np.array(term.places, dtype=float),
         }
 
     def known_matrix(self, name: str, term: RandomTerm) -> Floats:

@@ -32,6 +32,7 @@ _WARNINGS = {
     "convergence": errors.ConvergenceWarning,
     "warning": errors.RWarning,
     "caution": errors.FitWarning,
+    "unidentified": errors.DataWarning,
 }
 
 
@@ -74,7 +75,7 @@ def estimate(
     return cached(cache, model, records, simulated, lambda: _run(model, records, near, simulated))
 
 
-def pose(model: Model, records: Records) -> tuple[Problem, list[str]]:
+def pose(model: Model, records: Records) -> tuple[Problem, list[Note]]:
     """The problem for R, and what the user should know about how the columns were read."""
     written = read_formulas(model)
     settings = settle(model, written)
@@ -87,12 +88,12 @@ def pose(model: Model, records: Records) -> tuple[Problem, list[str]]:
     )
     contrasts = translator.contrasts()
     problem = Problem(model, settings, formulas, translator.encoding, contrasts, records.data)
-    return problem, list(dict.fromkeys(filter(None, (records.notice, *translator.notices))))
+    notes = [("data", text) for text in (records.notice, *translator.notices) if text]
+    return problem, notes + [("unidentified", text) for text in translator.doubts]
 
 
 def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | None) -> Fit:
-    problem, notices = pose(model, records)
-    notes: list[Note] = [("data", notice) for notice in notices]
+    problem, notes = pose(model, records)
     start = _warm_start(near, problem)
     halves = []
     for half in ("positive", "presence") if model.traits.positive else ("",):
@@ -193,10 +194,11 @@ def _findings(problem: Problem, estimates: Estimates) -> Iterator[Note]:
             "The fit is singular: a variance is zero, or a correlation is 1, for "
             f"{listing(singular)}. The data cannot support that term; simplify or remove it.",
         )
+    zeroed = {int(at) for block in estimates.blocks if block.all_held for at in block.params}
     held = [
         name
-        for name, kind, status in named
-        if status == "boundary" and not (singular and kind == "theta")
+        for at, (name, kind, status) in enumerate(named)
+        if status == "boundary" and not (singular and kind == "theta") and at not in zeroed
     ]
     if held:
         yield (

@@ -156,16 +156,16 @@ def _vanished(found: Estimates, block: Block) -> Floats:
 
 
 def singular_groups(found: Estimates) -> list[str]:
-    """The groups with a variance of zero or a correlation of one."""
+    """The groups with an estimated variance of zero or a correlation of one."""
     singular = []
     for block in found.blocks:
         if not block.grouping or all(found.status[at] == "fixed" for at in block.params):
             continue
-        flat = bool(_vanished(found, block).any())
+        flat = bool(np.delete(_vanished(found, block), block.held).any())
         if not flat and block.structure == "us" and len(block.names) > 1:
             # Judged against what the records can tell, since an uncentred slope has a
             # correlation near 1 with the intercept in any fit.
-            flat = _information_rank(found, block) < len(block.names)
+            flat = _information_rank(found, block) < len(block.names) - len(block.held)
         if flat:
             singular.append(block.group + ("" if block.part == "cond" else f" ({block.part})"))
     return list(dict.fromkeys(singular))

@@ -20,9 +20,10 @@ from ..spec.formula import (
     Terms,
 )
 from ..spec.model import Model
-from .columns import as_numbers, is_numeric, kind_of, label, level_codes, select, sorted_levels
+from .columns import is_numeric, kind_of, label, level_codes, select, sorted_levels
 from .encoding import Encoding, Variable
 from .records import Records
+from .times import check_steps, distances
 
 
 class Translator:
@@ -31,6 +32,8 @@ class Translator:
         self.records = records
         self.data = records.data
         self.notices: list[str] = []
+        # What could make an index wrong.
+        self.doubts: list[str] = []
         self._variables: dict[tuple[str, str, str], Variable] = {}
 
     @property
@@ -102,29 +105,27 @@ class Translator:
     def _random(self, term: RandomTerm) -> RandomTerm:
         grouping = tuple(self._factor(column, column).token for column in term.grouping)
         structure = term.structure
+        places: tuple[float, ...] = ()
         if structure not in (*DISTANCE_STRUCTURES, "ar1", "hetar1"):
             effects = self._side(term.effects)
         else:
             place = _only_variable(term)
-            if structure in DISTANCE_STRUCTURES:
-                columns = map(Name, names_in(place))
-                place = apply("numFactor", *map(self.value, columns))
+            columns = names_in(place)
+            series = self.data[columns[0]]
+            measured = len(columns) > 1 or is_numeric(series) or kind_of(series) == "boolean"
+            if structure in DISTANCE_STRUCTURES and measured:
+                place = apply("numFactor", *(self.value(Name(column)) for column in columns))
             else:
-                place = Name(self._predictor(names_in(place)[0], str(place)).token)
+                shown = Name(columns[0]) if structure in DISTANCE_STRUCTURES else place
+                time = self._predictor(columns[0], str(shown))
+                places = distances(time, term) if structure in DISTANCE_STRUCTURES else ()
+                place = Name(time.token)
             effects = apply("+", place, Constant((0.0,)))
         if structure in EVEN_STEP_STRUCTURES:
-            for token in names_in(effects):
-                variable = self.encoding.by_token[token]
-                _refuse_gaps(variable, term)
-                if kind_of(self.data[variable.column]) == "text" and not as_numbers(
-                    variable.levels
-                ):
-                    self.notices.append(
-                        f"{term} takes {variable.column} in alphabetical order: "
-                        f"{listing(variable.levels)}. Give it as numbers, or as an ordered "
-                        "Categorical, to state the order."
-                    )
-        return replace(term, effects=effects, grouping=grouping)
+            for time in (self.encoding.by_token[token] for token in names_in(effects)):
+                doubt = time.role == "factor" and check_steps(time, term, self.data[time.column])
+                self.doubts += [doubt] if doubt else []
+        return replace(term, effects=effects, grouping=grouping, places=places)
 
     def _register(self, column: str, role: Any, shown: str, **levels: tuple[Any, ...]) -> Variable:
         token = f"v{len(self._variables) + 1}_"
@@ -135,9 +136,11 @@ class Translator:
         series = self.data[column]
         kind = kind_of(series)
         if kind == "date":
+            levels = f", or write it bare and add factors=[{column!r}]"
             raise DataError(
-                f"{column} holds dates, which have no unit. Derive a year or month from it "
-                f"(pg.logbooks.model_year), or list it in factors=[{column!r}]."
+                f"{column} holds dates, which have no unit. Derive a number from it, such as a "
+                "year (pg.logbooks.model_year) or the days since the first"
+                f"{'' if column in self.model.factors else levels}."
             )
         if kind != "boolean" and not is_numeric(series):
             odd = series[pd.to_numeric(series.astype(object), errors="coerce").isna()]
@@ -241,20 +244,3 @@ def _only_variable(term: RandomTerm) -> Expression:
         f"{term} needs one time or place and no intercept. Write it as "
         f"{term.structure}({place_text} + 0 | {term.group})."
     )
-
-
-def _refuse_gaps(variable: Variable, term: RandomTerm) -> None:
-    """These structures count steps, so a missing time would make its neighbours adjacent."""
-    if variable.role != "factor":
-        return
-    ends = [variable.known.index(variable.levels[at]) for at in (0, -1)]
-    gaps = [label(x) for x in variable.known[ends[0] : ends[1]] if x not in variable.levels]
-    steps = np.diff(as_numbers(variable.levels) or [0, 1])
-    uneven = np.flatnonzero(~np.isclose(steps, steps[np.argmin(np.abs(steps))]))
-    if gaps or len(uneven):
-        after = (f"the step after {label(variable.levels[at])}" for at in uneven)
-        raise DataError(
-            f"{term} needs evenly spaced times, but {variable.column} has a gap "
-            f"({listing(gaps or after)}). Use ou({variable.column} + 0 | {term.group}), which "
-            "measures the distance between times."
-        )

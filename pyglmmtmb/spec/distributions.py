@@ -164,10 +164,14 @@ def truncated(whole: Distribution) -> Distribution:
     def mean(law: Law) -> Floats:
         return np.where(law.mu < 1e-9, 1.0, law.mu / (1 - zero(law)))
 
+    def draw(law: Law, rng: np.random.Generator) -> Floats:
+        counts = quantile(law, rng.uniform(zero(law), 1))
+        return np.where(law.mu < 1e-9, 1.0, np.maximum(counts, 1))
+
     return Distribution(
         mean=mean,
         variance=lambda law: (whole.variance(law) / law.mu + law.mu - mean(law)) * mean(law),
-        draw=lambda law, rng: np.maximum(quantile(law, rng.uniform(zero(law), 1)), 1),
+        draw=draw,
     )
 
 

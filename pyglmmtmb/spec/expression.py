@@ -46,6 +46,8 @@ class Call:
         args = [str(arg) for arg in self.args]
         if self.function == "(":
             return f"({args[0]})"
+        if self.function == "[":
+            return f"{args[0]}[{', '.join(args[1:])}]"
         if len(args) == 1 and self.function in ("~", "+", "-", "!"):
             return self.function + args[0]
         if len(args) == 2 and self.function in _TIGHT:

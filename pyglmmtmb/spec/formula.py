@@ -56,13 +56,17 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """`structure(effects | grouping)`; `independent` is the double bar."""
+    """`structure(effects | grouping)`; `independent` is the double bar.
+
+    `places` says where each level falls, for a distance structure of a time that is no number.
+    """
 
     effects: Expression
     grouping: tuple[str, ...]
     structure: str = "us"
     independent: bool = False
     argument: Expression | None = None
+    places: tuple[float, ...] = ()
 
     @property
     def group(self) -> str:
@@ -176,15 +180,8 @@ def split_terms(side: Expression, functions: Mapping[str, str]) -> Terms:
 
     fixed = strip(side) or Constant((1.0,))
     _refuse_stray_terms(fixed)
-    repeated = [term for term in random if sum(_same(term, other) for other in random) > 1]
-    if repeated:
-        raise SpecError(f"The random term {repeated[0]} appears twice. Remove one of them.")
     unique = tuple(dict.fromkeys(offsets))
     return Terms(checked(fixed, functions), unique, tuple(smooths), tuple(random))
-
-
-def _same(a: RandomTerm, b: RandomTerm) -> bool:
-    return (a.effects, set(a.grouping), a.structure) == (b.effects, set(b.grouping), b.structure)
 
 
 def _refuse_stray_terms(node: Expression) -> None:

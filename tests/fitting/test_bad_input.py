@@ -26,7 +26,6 @@ def changed(data, column, value, rows=(3, 7)):
         ("catch ~ .", {}, "must name each column"),
         ("catch ~ year # + area", {}, "would ignore the rest"),
         ("catch ~ year + 1|vessel", {}, "brackets of its own"),
-        ("catch ~ year + (1|vessel) + (1|vessel)", {}, "appears twice"),
         ("catch ~ year + ar2(year + 0|vessel)", {}, "not a covariance structure"),
         ("catch ~ year + ar1(year|vessel)", {}, r"ar1\(time \+ 0 \| vessel\)"),
         ("catch ~ year:offset(hooks)", {}, "term of its own"),
@@ -142,7 +141,7 @@ OFFSET = "catch ~ year + offset(log(hooks))"
         ("catch ~ year", lambda d: "logbook.csv", {}, "read_logbook"),
         ("catch ~ soak", lambda d: d.assign(soak=dt.timedelta(hours=2)), {}, "'soak' holds"),
         ("catch ~ factor(trip)", lambda d: d.assign(trip=d.index), {}, "a level for every record"),
-        ("catch ~ (1|trip)", lambda d: d.assign(trip=range(len(d))), {}, "as many effects as"),
+        ("catch ~ (depth|pair)", lambda d: d.assign(pair=d.index // 2), {}, "as many effects as"),
         (
             "catch ~ poly(depth, 3)",
             lambda d: d.head(4),
@@ -223,13 +222,6 @@ def test_an_unconverged_fit_warns_and_gives_no_index(logbook, options):
         pg.index(fit, "area")
     with pytest.warns(pg.FitWarning, match="did not converge"):
         assert len(pg.index(fit, "area", force=True).table) == 3
-
-
-def test_variances_that_cannot_be_told_apart_do_not_count_as_converged(positive):
-    data = positive.assign(skipper=positive["month"] + 100)
-    for engine in ("lme4", "glmmtmb"):
-        with pytest.warns(pg.ConvergenceWarning, match="Hessian is not positive definite|singular"):
-            pg.fit("log(cpue) ~ (1|month) + (1|skipper)", data, engine=engine)
 
 
 @pytest.mark.parametrize("engine", ["lme4", "glmmtmb"])

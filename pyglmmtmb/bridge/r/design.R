@@ -114,7 +114,11 @@ design_matrix <- function(design, frame, n) {
        terms = c("(Intercept)", attr(model, "term.labels"))[attr(first, "assign") + 1])
 }
 
-design_rows <- function(design, data, env, n) design_matrix(design, design_frame(design, data, env), n)
+# A random term's rows. A column of a double-bar term may be a term of its own.
+effect_rows <- function(design, data, env, n) {
+  X <- design_matrix(design, design_frame(design, data, env), n)$X
+  if (is.null(design[["column"]])) X else X[, design[["column"]], drop = FALSE]
+}
 
 offset_of <- function(offsets, data, env, n) {
   Reduce(`+`, lapply(offsets, function(tree) as.double(evaluate(from_tree(tree), data, env))), numeric(n))
@@ -134,7 +138,7 @@ task_design <- function(request) {
     list(X = pack(X), offset = offset_of(part$offsets, data, env, n),
          pinned = pinned_rows(part$design$separated, frame, n),
          blocks = lapply(part$blocks, function(design) pack(
-           if (is.null(design[["smooth"]])) design_rows(design, data, env, n)$X else
+           if (is.null(design[["smooth"]])) effect_rows(design, data, env, n) else
              smooths[[design[["smooth"]]]]$R)))
   })
 }

@@ -16,9 +16,13 @@ task_fit <- function(request) {
   newest <- order(package_version(as.character(request$needs)), decreasing = TRUE)
   for (feature in names(request$needs)[newest]) need_glmmtmb(request$needs[[feature]], feature)
   model <- build_model(request)
-  engine <- if (request$pql) fit_pql else
+  # With every random term held at zero, lme4 has nothing to fit.
+  plain <- request$engine == "lme4" && !length(model$blocks)
+  engine <- if (plain) fit_stats else if (request$pql) fit_pql else
     switch(request$engine, glmmtmb = fit_glmmtmb, lme4 = fit_lme4, stats = fit_stats)
-  assemble(model, engine(model))
+  fit <- tryCatch(engine(model), error = function(e) blame_separation(e, model))
+  if (request$pql) fit$loglik <- NaN
+  assemble(model, with_held(fit, model$whole$blocks, request$engine))
 }
 
 parameters <- function(label = character(), kind = character(), estimate = numeric(), status = "free") {
@@ -57,9 +61,10 @@ assemble <- function(model, fit) {
     Z <- random_matrix(blocks_of(blocks, name), n)
     eta <- as.vector(part$full %*% estimate + Z %*% b[owner == name])
     if (!all(part$informative)) eta[!estimable(part$full, part$null)] <- NaN
-    eta[part$pinned != 0] <- Inf * part$pinned[part$pinned != 0]
+    eta[part$pinned != 0] <- (part$design$limit %or% Inf) * part$pinned[part$pinned != 0]
     answers[[name]] <- list(design = part$design, terms = part$terms, null = pack(part$null),
-                            eta = eta, offset = part$given_offset)
+                            eta = eta, offset = part$given_offset,
+                            rays = if (length(part$rays)) pack(limit_rays(part)))
   }
   extra <- fit$extra %or% parameters()
   same <- list(unit_columns(length(extra$label)))
@@ -79,7 +84,7 @@ assemble <- function(model, fit) {
        blocks = Map(function(block, fitted) {
          c(block[c("part", "term", "label", "structure", "design", "names", "levels")],
            list(sigma = unname(fitted$sigma), jacobian = as.matrix(fitted$jacobian),
-                params = as.integer(fitted$params + coefficients)))
+                params = as.integer(fitted$params + coefficients), held = as.integer(block$held)))
        }, blocks, fit$blocks %or% list()),
        response = model$whole$response[c("y", "size", "weights", "frozen")], loglik = loglik,
        df = sum(unlist(field(parts, "rank")), extra$status != "fixed"),

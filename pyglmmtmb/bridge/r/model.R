@@ -67,31 +67,36 @@ given_values <- function(given, key, labels, dictionary) {
 prefixes <- c(cond = "", zi = "zi~", disp = "disp~")
 suffixes <- c(cond = "", zi = "zi", disp = "disp")
 
+part_title <- function(name, request) {
+  c(cond = if (nzchar(request$half)) request$half else "conditional", zi = "zero-inflation",
+    disp = "dispersion")[[name]]
+}
+
 random_blocks <- function(term, part, request, data, env, basis_rows) {
-  formulas <- list(term$formula)
-  structure <- term$structure
-  if (term$independent && request$engine == "lme4") {
-    # lme4 reads (a + b || g) as one term for each of 1, a and b.
-    model <- design_terms(term)
-    formulas <- lapply(c(if (attr(model, "intercept")) "1", sprintf("0 + %s", attr(model, "term.labels"))),
-                       function(text) to_tree(str2lang(text)))
-    structure <- "us"
+  design <- learn_design(term$formula, data, env, request$contrasts, basis_rows)
+  frame <- design_frame(design, data, env)
+  check_width(design, frame)
+  rows <- design_matrix(design, frame, request$n)
+  label <- paste0(gsub(" ", "", text_of(from_tree(term$formula))), "|", term$group)
+  d <- ncol(rows$X)
+  if (d == 0) fail("spec", "The random term (", label, ") has no effects. Write (1|", term$group, ").")
+  if (d > if (term$structure == "us") 50 else 2000) {
+    fail("data", "The model is too large: (", label, ") needs a ", d, " by ", d, " covariance matrix. ",
+         "Use an interaction, as in (1|a:b), or a structure such as diag() or ar1().")
   }
-  lapply(formulas, function(formula) {
-    design <- learn_design(formula, data, env, request$contrasts, basis_rows)
-    frame <- design_frame(design, data, env)
-    check_width(design, frame)
-    rows <- design_matrix(design, frame, request$n)
-    label <- paste0(gsub(" ", "", text_of(from_tree(formula))), "|", term$group)
-    d <- ncol(rows$X)
-    if (d == 0) fail("spec", "The random term (", label, ") has no effects. Write (1|", term$group, ").")
-    if (d > if (structure == "us") 50 else 2000) {
-      fail("data", "The model is too large: (", label, ") needs a ", d, " by ", d, " covariance matrix. ",
-           "Use an interaction, as in (1|a:b), or a structure such as diag() or ar1().")
-    }
-    list(part = part, term = term$position, label = label, structure = structure, design = design,
-         R = rows$X, names = rows$names, codes = term$codes, group = term$group,
-         argument = term$argument)
+  block <- list(part = part, term = term$position, label = label, structure = term$structure,
+                design = design, R = rows$X, names = rows$names, codes = term$codes,
+                group = term$group, argument = term$argument, places = term$places)
+  if (!term$independent || request$engine != "lme4") return(list(block))
+  # lme4 has no diagonal structure, so each column is a term. Its own || splits by term, and so
+  # leaves the columns of a factor correlated.
+  lapply(seq_len(d), function(j) {
+    name <- rows$names[j]
+    effect <- if (name == "(Intercept)") "1" else paste0("0+", gsub(" ", "", name))
+    replace(block, c("label", "structure", "design", "R", "names"), list(
+      paste0(effect, "|", term$group), "us",
+      c(design, list(column = j, whole_term = name == rows$terms[j])), rows$X[, j, drop = FALSE], name
+    ))
   })
 }
 
@@ -114,83 +119,33 @@ blocks_of <- function(blocks, part) Filter(function(block) block$part == part, b
 
 random_matrix <- function(blocks, n) if (length(blocks)) Reduce(cbind, lapply(blocks, block_matrix)) else zeros(n, 0)
 
-# A cell can go to its limit alone only if the free coefficients can move it alone. They cannot
-# if the user has fixed one of them, or has given contrasts with too few columns.
-can_separate <- function(found, part, name, request) {
+# All of a part's fixed columns, with their names and the values at which the user holds them.
+with_columns <- function(part, name, request, data, env) {
   rows <- design_matrix(part$design, part$frame, request$n)
-  labels <- sprintf("%s%s", prefixes[[name]], rows$names)
-  fix <- request$fix
-  fix$vectors <- lapply(fix$vectors, `[`, seq_along(labels))
-  X <- rows$X[, is.na(given_values(fix, paste0("beta", suffixes[[name]]), labels, request$dictionary)), drop = FALSE]
-  cells <- vapply(found, function(cells) {
-    sqrt(match(cell_keys(part$frame, cells$variables), cells$cells, 0))
-  }, numeric(request$n))
-  all(full_rank(cbind(X, sparse(cells)))$kept <= ncol(X))
-}
-
-# Which records inform which part. Separated records sit at their limit, and leave the likelihood.
-separate <- function(parts, response, request, used) {
-  y <- response$y
-  family <- request$family
-  pin <- function(name, low, high, meaning) {
-    part <- parts[[name]]
-    # A prior keeps every estimate finite.
-    found <- if (is.null(request$priors)) separated_cells(part$design, part$frame, used, low, high) else list()
-    if (length(found) && !can_separate(found, part, name, request)) found <- list()
-    for (cells in found) {
-      note(if (cells$sign == meaning) "data" else "info", "Every ", response$label, " is ",
-           if (cells$sign == meaning) "zero" else if (name == "zi" || nzchar(request$half)) "positive" else "a success",
-           " in ", listing(cells$labels), if (length(cells$yields)) ", outside ",
-           listing(unlist(field(found[cells$yields], "labels"))), ". The estimate there is at its limit and has no standard error.",
-           if (cells$sign == meaning) " Pool it with a neighbouring level, or leave it out.")
-    }
-    part$design$separated <- found
-    part$pinned <- pinned_rows(found, part$frame, length(y))
-    part$pinned[is.nan(part$pinned)] <- 0
-    part
-  }
-  bounded <- request$link %in% c("logit", "probit", "cloglog", "cauchit")
-  vanishes <- !family$hurdle && family$support[1] == 0 && (bounded || request$link %in% c("log", "lambertW"))
-  parts$cond <- pin("cond", vanishes & y == 0, family$trials & bounded & y == 1 & is.null(parts$zi), -1)
-  used <- used & parts$cond$pinned == 0
-  if (!is.null(parts$zi)) {
-    parts$zi <- pin("zi", y != 0, y == 0, 1)
-    used <- used & parts$zi$pinned <= 0
-    parts$zi$informative <- used & parts$zi$pinned == 0
-  }
-  parts$cond$informative <- used & !(family$hurdle & y == 0)
-  if (!is.null(parts$disp)) {
-    parts$disp$pinned <- numeric(length(y))
-    parts$disp$informative <- parts$cond$informative
-  }
-  if (!all(vapply(parts, function(part) any(part$informative), NA))) {
-    fail("data", "The factors separate the zeros of ", response$label, " from the other values ",
-         "completely, so no estimate is finite. Use fewer or coarser factors.")
-  }
-  list(parts = parts, used = used)
-}
-
-# Give a part a full-rank, well-scaled X. Coefficients that the user fixes move into the offset.
-reduce_part <- function(part, name, request, data, env, eligible) {
-  n <- request$n
-  title <- c(cond = if (nzchar(request$half)) request$half else "conditional", zi = "zero-inflation",
-             disp = "dispersion")[[name]]
-  part$design <- move_baselines(part$design, part$frame, part$informative, title)
-  rows <- design_matrix(part$design, part$frame, n)
-  X <- rows$X
-  part[c("names", "terms")] <- rows[c("names", "terms")]
+  part[c("full", "names", "terms")] <- rows[c("X", "names", "terms")]
+  part$penalised <- list()
   for (i in seq_along(part$design$smooths)) {
     smooth <- part$design$smooths[[i]]
     rows <- smooth_rows(smooth, data, data, env)
-    X <- cbind(X, rows$X)
+    part$full <- cbind(part$full, rows$X)
     part$names <- c(part$names, sprintf("%s%d", smooth$label, seq_len(smooth$fixed)))
     part$terms <- c(part$terms, rep(smooth$label, smooth$fixed))
-    part$blocks <- c(part$blocks, list(smooth_block(smooth, rows, i, name, n)))
+    part$penalised[[i]] <- smooth_block(smooth, rows, i, name, request$n)
   }
   part$labels <- sprintf("%s%s", prefixes[[name]], part$names)
   key <- paste0("beta", suffixes[[name]])
   part$fixed <- given_values(request$fix, key, part$labels, request$dictionary)
   part$start <- given_values(request$start, key, part$labels, request$dictionary)
+  part
+}
+
+# Give a part a full-rank, well-scaled X. Coefficients that the user fixes move into the offset.
+reduce_part <- function(part, name, request, data, env, eligible) {
+  before <- part$design
+  part$design <- move_baselines(before, part$frame, part$informative, part_title(name, request))
+  if (!identical(part$design, before)) part <- with_columns(part, name, request, data, env)
+  part$blocks <- c(part$blocks, part$penalised)
+  X <- part$full
   free <- which(is.na(part$fixed))
   columns <- function(rows) if (all(rows) && length(free) == ncol(X)) X else X[rows, free, drop = FALSE]
   reduced <- full_rank(columns(part$informative), rescale = is.null(request$priors))
@@ -199,7 +154,6 @@ reduce_part <- function(part, name, request, data, env, eligible) {
   part$null <- unit_columns(ncol(X), free) %*% reduced$null
   # An infinite estimate still counts as a parameter, as it does in R.
   part$rank <- length(if (any(part$pinned != 0)) full_rank(columns(eligible))$kept else reduced$kept)
-  part$full <- X
   part$X <- X %*% (unit_columns(ncol(X), part$kept) %*% reduced$transform)
   part$given_offset <- part$offset
   part$offset <- part$offset + as.vector(X %*% ifelse(is.na(part$fixed), 0, part$fixed))
@@ -207,13 +161,16 @@ reduce_part <- function(part, name, request, data, env, eligible) {
   part
 }
 
-check_block <- function(block, model) {
-  n <- length(block$codes)
-  count <- length(block$levels)
-  if (count < 2 && block$structure %in% c("us", "diag") && ncol(block$R) < 3) {
+check_levels <- function(block) {
+  if (length(block$levels) < 2 && block$structure %in% c("us", "diag") && ncol(block$R) < 3) {
     fail("data", block$group, " has only one level among the records that inform the fit, so its ",
          "variance cannot be estimated. Remove (", block$label, ") from the formula.")
   }
+}
+
+check_block <- function(block, model) {
+  n <- length(block$codes)
+  count <- length(block$levels)
   gaussian <- model$family$name == "gaussian" && anyNA(model$parts$disp$fixed) || model$pql
   if (gaussian && block$part == "cond" && block$structure == "us" && count * ncol(block$R) >= n) {
     fail("data", "(", block$label, ") has as many effects as there are records, so it cannot be told ",
@@ -249,33 +206,38 @@ build_model <- function(request) {
       fail("spec", "The offset reaches ", signif(max(offset), 3), ", and under the log link it is a log. ",
            "For effort, write offset(log(effort)).")
     }
-    list(design = design, frame = frame, offset = offset,
-         blocks = do.call(c, lapply(part$random, random_blocks, name, request, data, env, basis_rows)))
+    blocks <- do.call(c, lapply(part$random, random_blocks, name, request, data, env, basis_rows))
+    with_columns(list(design = design, frame = frame, offset = offset, blocks = blocks),
+                 name, request, data, env)
   }, request$parts, names(request$parts))
   separated <- separate(parts, response, request, eligible)
   used <- separated$used
   parts <- Map(reduce_part, separated$parts, names(parts), MoreArgs = list(request, data, env, eligible))
   blocks <- lapply(do.call(c, unname(field(parts, "blocks"))), function(block) {
     block$levels <- sort(unique(block$codes[used]))
+    check_levels(block)
     block
   })
+  if (sum(parts$cond$informative) <= ncol(parts$cond$X)) {
+    fail("data", "The model has as many coefficients as records (", sum(parts$cond$informative),
+         "), so nothing is left to estimate the error. Use fewer terms or more records.")
+  }
+  blocks <- identify_variances(blocks, parts, response, request)
   cut <- function(x) if (all(used)) x else take_rows(x, used)
   model <- c(
     request[c("family", "link", "link_power", "power", "reml", "pql", "control", "start", "fix",
               "dictionary", "priors", "memory", "lenient")],
     lapply(response[c("y", "size", "weights")], cut),
     list(whole = list(parts = parts, blocks = blocks, response = observed, used = used),
-         blocks = lapply(blocks, function(block) replace(block, c("R", "codes"), list(cut(block$R), cut(block$codes)))),
+         blocks = lapply(without_held(blocks), function(block) {
+           replace(block, c("R", "codes"), list(cut(block$R), cut(block$codes)))
+         }),
          parts = lapply(parts, function(part) {
-           # A separated zero-inflation cell keeps its records, at a probability of 1e-13.
+           # Separated records that another part needs stay, as good as at their limit.
            X <- if (any(part$pinned != 0)) scale_rows(part$X, part$pinned == 0) else part$X
-           c(list(X = cut(X), offset = cut(part$offset + 30 * part$pinned)),
+           c(list(X = cut(X), offset = cut(part$offset + far * part$pinned)),
              part[c("kept", "transform", "start", "fixed", "labels")])
          })))
-  if (sum(parts$cond$informative) <= ncol(parts$cond$X)) {
-    fail("data", "The model has as many coefficients as records (", sum(parts$cond$informative),
-         "), so nothing is left to estimate the error. Use fewer terms or more records.")
-  }
   for (block in model$blocks) check_block(block, model)
   model
 }

@@ -53,9 +53,13 @@ full_rank <- function(X, rescale = TRUE) {
   list(kept = kept, transform = transform, null = sparse(null[, setdiff(seq_len(p), kept), drop = FALSE]))
 }
 
-estimable <- function(X, null) {
-  Matrix::rowSums(abs(X %*% null) - 1e-6 * abs(X) %*% abs(null) > 0) == 0
+# X %*% null, without what is only rounding.
+null_coordinates <- function(X, null) {
+  moves <- X %*% null
+  sparse(Matrix::drop0(moves * (abs(moves) - 1e-6 * abs(X) %*% abs(null) > 0)))
 }
+
+estimable <- function(X, null) Matrix::rowSums(abs(null_coordinates(X, null))) == 0
 
 cell_keys <- function(frame, variables) {
   key <- 0

@@ -22,6 +22,7 @@ tmb_term <- function(block, i, scope) {
   } else {
     # glmmTMB reads a distance structure's coordinates from the names of its columns.
     names <- if (block$structure %in% distance_structures) sub("^.*(\\([^()]+\\))$", "\\1", block$names) else seq_len(d)
+    if (length(block$places)) names <- paste0("(", block$places, ")")
     scope$data[[effects]] <- matrix(block$R, ncol = d, dimnames = list(NULL, names))
   }
   term <- call(block$structure, call("|", left, as.name(group)))

@@ -39,7 +39,7 @@ def model_call(half: Half, *, warm: bool, versions: Mapping[str, str]) -> Call:
     formula = r("~", response, total(fixed, *(r("offset", x) for x in offsets), *random))
     common: Arguments = {"data": half.frame, "weights": weights}
     control = fit.model.control or {}
-    if fit.model.method == "pql":
+    if fit.model.method == "pql" and random:
         common["weights"] = weights and r("with", half.frame, weights)
         return r("pql", formula, family=_family(half), REML=fit.reml, **common)
     if random and linear:
@@ -89,6 +89,8 @@ def _family(half: Half) -> Call:
     name, link = half.family.name, half.link
     power = isinstance(link, PowerLink) and link.theta
     given: Any = r("power_link", power) if power else link_name(link)
+    if name in ("poisson", "binomial") and half.fit.estimates.route == "glm":
+        name = f"quasi{name}" if half.fit.model.method == "pql" else name
     if name == "tweedie" and half.fit.engine != "glmmtmb":
         return r("power_family", half.fit.model.power, given if power else r("make.link", given))
     hurdle = name == "gamma" and "zi" in half.parts

@@ -20,6 +20,7 @@ from .steps import Step, assign, bracketed, column, r, vector
 from .table import RECORDS, Table
 
 if TYPE_CHECKING:
+    from ..estimates import Block
     from ..result import Fit
 
 
@@ -160,15 +161,47 @@ class Half:
         return [self.table.written(smooth, {}) for smooth in smooths]
 
     def random(self, key: str) -> list[Expression]:
-        terms = self.problem.formulas.parts[self.parts[key]].random
-        return [self._random(term, key) for term in terms]
+        """The random terms, less those whose variance is held at zero."""
+        part, written = self.parts[key], list[Expression]()
+        for at, term in enumerate(self.problem.formulas.parts[part].random, 1):
+            blocks = [b for b in self.fit.estimates.blocks if (b.part, b.term) == (part, at)]
+            live = [block for block in blocks if not block.all_held]
+            if any(block.held for block in blocks):
+                self.steps.append("A variance that the records cannot identify was held at zero.")
+            split = not all(block.design.get("whole_term", [True])[0] for block in blocks)
+            if live and (split or len(live) < len(blocks)):
+                written += self._by_column(term, key, live)
+            elif live or not blocks:
+                written.append(self._random(term, key))
+        return written
+
+    def _by_column(self, term: RandomTerm, key: str, blocks: list[Block]) -> Iterator[Expression]:
+        self.steps.append("lme4's || would leave a factor's columns correlated, so each is a term.")
+        effects = self.table.written(term.effects, self._bare[key])
+        design = Name(self.table.fresh("effects"))
+        self.steps.append(assign(design, r("model.matrix", r("~", effects), self.frame)))
+        for at in (int(block.design["column"][0]) for block in blocks):
+            name = self.table.fresh(f"effect{at}")
+            self.steps.append(
+                assign(column(self.frame, name), r("c", r("subset", design, select=at)))
+            )
+            yield r("(", r("|", r("+", 0, Name(name)), self._group(term)))
+
+    def _place(self, term: RandomTerm, written: Expression) -> Name:
+        if term.places:
+            levels = self.fit.encoding.by_token[names_in(term.effects)[0]].levels
+            position = r("match", written, vector(map(label, levels)))
+            written = r("numFactor", r("[", vector(term.places), position))
+        return self.derive("place", written)
+
+    def _group(self, term: RandomTerm) -> Expression:
+        names = (Name(self.table.name(self.fit.encoding.by_token[t])) for t in term.grouping)
+        return functools.reduce(lambda a, b: apply(":", a, b), names)  # type: ignore[arg-type,return-value]
 
     def _random(self, term: RandomTerm, key: str) -> Expression:
-        effects = self.table.written(term.effects, self._bare[key])
+        effects, group = self.table.written(term.effects, self._bare[key]), self._group(term)
         if term.structure in DISTANCE_STRUCTURES:
-            effects = r("+", self.derive("place", effects.args[0]), 0)  # type: ignore[union-attr]
-        names = (Name(self.table.name(self.fit.encoding.by_token[t])) for t in term.grouping)
-        group = functools.reduce(lambda a, b: apply(":", a, b), names)  # type: ignore[arg-type,return-value]
+            effects = r("+", self._place(term, effects.args[0]), 0)  # type: ignore[union-attr]
         if self.fit.engine == "lme4" or term.structure == "us":
             return r("(", r("||" if term.independent else "|", effects, group))
         bar = r("|", effects, group)

@@ -95,7 +95,7 @@ def _remarks(half: Half, call: Call) -> str:
     remarks = ["The model."]
     if "start" in call.names:
         remarks.append("R starts from the values in start=, and optimises all that no map= holds.")
-    if any(np.isinf(found.parts[part].eta[half.rows]).any() for part in half.parts.values()):
+    if any(found.parts[part].at_limit[half.rows].any() for part in half.parts.values()):
         remarks.append(
             "Some cells have an infinite estimate. R stops at a large one, with a huge standard "
             "error, where pyglmmtmb gives none."
@@ -107,15 +107,17 @@ def _remarks(half: Half, call: Call) -> str:
 
 def _check(fit: Fit, halves: list[Half], targets: list[Name]) -> Check:
     found = fit.estimates
-    if fit.model.method == "pql":
+    # lm and glm stand in for lme4 where every random term is held at zero.
+    plain = fit.engine != "glmmtmb" and all(block.all_held for block in found.blocks)
+    if fit.model.method == "pql" and not plain:
         phi = fit.varcomp()["variance"].iloc[-1]
         return Check("dispersion", r("^", r("sigma", FIT), 2), phi, 1e-3 * phi)
     # R's binomial likelihood rounds the weights.
     rounds = fit.engine != "glmmtmb" and any(half.family.trials for half in halves)
     rounds = rounds and bool((found.weights % 1).any())
-    if len(halves) == 1 and fit.engine == "stats" and (rounds or math.isnan(fit.loglik)):
+    if len(halves) == 1 and plain and (rounds or math.isnan(fit.loglik)):
         return Check("deviance", r("deviance", FIT), fit.deviance, 1e-6 * fit.deviance)
-    restricted = True if fit.reml and fit.engine == "stats" else None
+    restricted = True if fit.reml and plain else None
     logliks = [r("logLik", target, REML=restricted) for target in targets]
     if fit.engine == "glmmtmb":
         # logLik() is NA whenever glmmTMB doubts the Hessian, as it does for a variance at zero.

@@ -74,7 +74,10 @@ def _vectors(half: Half, release: tuple[int, ...]) -> Iterator[tuple[str, Intege
         if key != "disp" or half.fit.model.disp != "~ 0":
             old = key == "disp" and release < (1, 1, 10)
             yield "betad" if old else f"beta{_SUFFIXES[key]}", half.coefficients(key)
-        blocks = [block for block in found.blocks if block.part == part]
+        blocks = [block for block in found.blocks if block.part == part and not block.all_held]
+        # R's term has more parameters than one that was fitted without some of its effects.
+        if any(block.held for block in blocks):
+            continue
         # glmmTMB writes a known matrix into theta, and maps it, by itself.
         if blocks and not any(block.structure in ("propto", "equalto") for block in blocks):
             yield f"theta{_SUFFIXES[key]}", np.concatenate([block.params for block in blocks])
@@ -87,7 +90,7 @@ def _undetermined(half: Half, key: str) -> Integers:
     found = half.fit.estimates
     part, positions = found.parts[half.parts[key]], found.positions(half.parts[key])
     aliased = positions[[found.status[at] == "aliased" for at in positions]]
-    separated = np.flatnonzero(np.isinf(part.eta) & half.rows)
+    separated = np.flatnonzero(part.at_limit & half.rows)
     if not len(separated):
         return aliased
     return aliased[abs(half.design(key)[separated] @ part.null).sum(axis=0) < 1e-6]
