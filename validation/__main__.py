@@ -13,9 +13,7 @@ from pyglmmtmb.files import write_text
 
 from . import suite
 from .checks import FAIL, PASS
-from .recovery import ENOUGH
-
-QUICK_REPLICATES = 10
+from .replicates import ENOUGH, FEWEST
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -23,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--data", type=Path, metavar="FOLDER", help="public fisheries data; skipped without it")
     add("--quick", action="store_true", help="leave out the large fits and most simulations")
-    add("--replicates", type=int, metavar="N", help=f"{ENOUGH}, or {QUICK_REPLICATES} if quick")
+    add("--replicates", type=int, metavar="N", help=f"{ENOUGH}, or {FEWEST} if quick")
     add("--only", nargs="+", metavar="WORD", help="sections with any of these in their name")
     add(
         "--out", type=Path, default=Path("out/validation"), metavar="DIR", help="for validation.csv"
@@ -55,9 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     given = parser.parse_args(arguments)
     if given.replicates is None:
-        given.replicates = QUICK_REPLICATES if given.quick else ENOUGH
-    if given.replicates < QUICK_REPLICATES:
-        parser.error(f"a Monte Carlo error needs --replicates of {QUICK_REPLICATES} or more")
+        given.replicates = FEWEST if given.quick else ENOUGH
+    if given.replicates < FEWEST:
+        parser.error(f"a Monte Carlo error needs --replicates of {FEWEST} or more")
     if given.data and not given.data.is_dir():
         parser.error(f"--data {given.data} is not a folder. Correct it, or leave it out")
     offered = {

@@ -11,6 +11,7 @@ import pandas as pd
 
 PASS = "pass"
 FAIL = "FAIL"
+ROUND_TRIP = "round trip"
 DISCREPANCY = "discrepancy in source"
 EXPLAINED = "explained"
 MEASURED = "measured"
@@ -56,6 +57,17 @@ def agrees(
     verdict = PASS if share[at] <= 1 else FAIL
     values = (float(each[at]) for each in (wanted, found, allowed))
     return Check(check, source, *values, verdict=verdict, note=note)  # type: ignore[misc,arg-type]
+
+
+def round_trip(
+    check: str, source: str, published: Any, ours: Any, tolerance: Any, note: str = ""
+) -> Check:
+    """The input was built from the printed figures, and the package must give them back.
+
+    That can show a wrong calculation, but is no independent agreement with the paper.
+    """
+    row = agrees(check, source, published, ours, tolerance, note)
+    return replace(row, verdict=ROUND_TRIP) if row.verdict == PASS else row
 
 
 def contradicts(

@@ -11,7 +11,7 @@ import pyglmmtmb as pg
 
 from .checks import Check, agrees
 from .published import GROWTH
-from .recovery import mc_error, replicate, usable
+from .replicates import mc_error, replicate, usable
 from .simulators import growth
 from .simulators.sampling import Seed
 

@@ -2,144 +2,129 @@
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-import pyglmmtmb as pg
-from pyglmmtmb.fitting.parallel import Batch
-
-from .arithmetic.exact import components, series
 from .checks import EXPLAINED, FAIL, PASS, Check, agrees
-from .simulators.sampling import Seed, Simulated
+from .replicates import ENOUGH, FEWEST, mc_error, replicate, usable
+from .scores import BIAS, COVERAGE, DRIFT, LIMITS, NOMINAL, SPREAD, TIE, WARNED, Design, score
 
-ENOUGH = 200
-COVERAGE, BIAS, DRIFT = "coverage", "bias", "drift"
 WORDS = {
-    COVERAGE: "coverage of 95% intervals, %",
+    COVERAGE: "coverage of 95% intervals from the standard error, %",
+    LIMITS: "coverage of the lower and upper limits, %",
+    SPREAD: "actual error over stated error",
     BIAS: "bias of the index, %",
     DRIFT: "drift of the index from first year to last, %",
+    NOMINAL: "drift of the nominal series, %",
+    TIE: "indices that warn of turnover, %",
+    WARNED: "indices with any warning, %",
     "length": "mean slope on length",
 }
 
 
-@dataclass(frozen=True)
-class Design:
-    """A simulator and its analysis.
+class Study:
+    """One run's designs. Each is simulated once, though it may also be another's control."""
 
-    `additive` measures errors as differences, not ratios. `incomplete` marks a model that omits
-    what biases the nominal series, so it has no true parameters and need not beat that series.
-    `control` is the same design with one suspected cause of error, `cause`, taken away. It is run
-    only if a figure is out of bounds, and that figure is explained only if the control's is within.
-    """
+    def __init__(self, replicates: int) -> None:
+        self.replicates = replicates
+        self._results: dict[Design, pd.DataFrame] = {}
 
-    name: str
-    source: str
-    simulate: Callable[[Seed], Simulated]
-    model: pg.Model
-    index: Callable[[pg.Fit], pg.Index]
-    additive: bool = False
-    incomplete: bool = False
-    control: Design | None = None
-    cause: str = ""
+    def checks(self, design: Design) -> Iterator[Check]:
+        yield usable(design.name, design.source, self._count(design), self._scores(design))
+        for figure, target in _targets(design).items():
+            row = self._judged(design, figure, target)
+            yield self._explained(design, figure, row) if row.verdict == FAIL else row
+        yield self._nominal(design)
+        yield self._tie(design)
+        yield self._measured(design, WARNED)
 
+    def _count(self, design: Design) -> int:
+        return max(int(self.replicates * design.share), min(self.replicates, FEWEST))
 
-def replicate(name: str, work: Callable[[Seed], dict[str, float]], replicates: int) -> pd.DataFrame:
-    """One row for each replicate that gave an answer. The name and number make its seed."""
-    seeds: list[Seed] = [[zlib.crc32(name.encode()), number] for number in range(replicates)]
-    results = Batch().map(work, seeds, name)
-    rows = [row for row in results if isinstance(row, dict)]
-    if not rows:
-        raise next(error for error in results if isinstance(error, pg.Error))
-    return pd.DataFrame(rows)
-
-
-def mc_error(values: pd.Series) -> float:
-    """The standard error of a mean over replicates, which are independent though years are not."""
-    return float(values.std() / np.sqrt(len(values)))
-
-
-def usable(name: str, source: str, replicates: int, results: pd.DataFrame) -> Check:
-    return agrees(
-        f"{name}: replicates with a converged fit", source, replicates, len(results),
-        replicates // 50, f"About {results['records'].mean():,.0f} simulated records each.",
-    )  # fmt: skip
-
-
-def _errors(design: Design, found: pd.Series, truth: pd.Series) -> pd.Series:
-    """Errors in %: on the log scale, or as a share of the mean if values may be negative."""
-    if design.additive:
-        return 100 * (found - truth) / truth.mean()
-    return 100 * pd.Series(np.log(found / truth))
-
-
-def _drift(errors: pd.Series) -> float:
-    """The change over the whole period in a straight line through the errors."""
-    year = errors.index.get_level_values(0).to_numpy(float)
-    return float(np.polyfit(year - year.mean(), errors, 1)[0] * np.ptp(year))
-
-
-def _once(design: Design, seed: Seed) -> dict[str, float]:
-    sample = design.simulate(seed)
-    fit, truth = design.model.fit(sample.data), sample.truth
-    table = series(design.index(fit)).reindex(truth.index)
-    errors = _errors(design, table["estimate"], truth)
-    estimates = pd.concat([components(fit)["variance"], fit.fixef()["estimate"]])
-    return {
-        "records": fit.nobs,
-        COVERAGE: 100 * truth.between(table["lower"], table["upper"]).mean(),
-        BIAS: errors.mean(skipna=False),
-        DRIFT: _drift(errors),
-        "nominal": _drift(_errors(design, table["nominal"], truth)),
-    } | {name: estimates[name] for name in sample.parameters if name in estimates}
-
-
-def _figure(
-    design: Design, figure: str, target: float, results: pd.DataFrame, replicates: int
-) -> Check:
-    error = mc_error(results[figure])
-    if figure == COVERAGE:
-        # A short run cannot place coverage within three points. Its error is at most a binomial's.
-        tolerance = 3 + 300 * np.sqrt(0.95 * 0.05 / replicates) * (replicates < ENOUGH)
-    else:
-        tolerance = (0.05 * abs(target) if target else 1) + 3 * error
-    name = f"{design.name}: {WORDS.get(figure, f'mean {figure} variance')}"
-    row = agrees(name, design.source, target, results[figure].mean(), tolerance)
-    return replace(row, mc_error=error)
-
-
-def checks(design: Design, replicates: int) -> Iterator[Check]:
-    results = replicate(design.name, partial(_once, design), replicates)
-    controlled = None
-    yield usable(design.name, design.source, replicates, results)
-    parameters = {} if design.incomplete else design.simulate(0).parameters
-    for figure, target in {COVERAGE: 95, BIAS: 0, DRIFT: 0, **parameters}.items():
-        row = _figure(design, figure, target, results, replicates)
-        if row.verdict == FAIL and design.control:
-            if controlled is None:
-                fewer = max(replicates // 2, 10)
-                controlled = replicate(design.name, partial(_once, design.control), fewer)
-            other = _figure(design, figure, target, controlled, replicates)
-            note = (
-                f"{design.cause}: {other.ours:.3g} (Monte Carlo error {other.mc_error:.2g}, "
-                f"{len(controlled)} replicates)."
+    def _scores(self, design: Design) -> pd.DataFrame:
+        if design not in self._results:
+            self._results[design] = replicate(
+                design.name, partial(score, design), self._count(design)
             )
-            row = replace(row, verdict=EXPLAINED if other.verdict == PASS else FAIL, note=note)
-        yield row
+        return self._results[design]
 
-    nominal, error = results["nominal"].mean(), mc_error(results["nominal"])
-    row = Check(
-        f"{design.name}: drift of the nominal series, %",
-        design.source,
-        ours=nominal,
-        mc_error=error,
-    )
-    if not design.incomplete:
-        biased = abs(nominal) > abs(results[DRIFT].mean()) + 3 * error
+    def _measured(self, design: Design, figure: str) -> Check:
+        values = self._scores(design)[figure]
+        value, error = float(values.mean(skipna=False)), mc_error(values)
+        if figure == SPREAD:
+            value, error = np.sqrt(value), error / (2 * np.sqrt(value))
+        name = f"{design.name}: {WORDS.get(figure, f'mean {figure} variance')}"
+        return Check(name, design.source, ours=value, mc_error=error)
+
+    def _judged(self, design: Design, figure: str, target: float) -> Check:
+        row = self._measured(design, figure)
+        if figure == LIMITS and design.draws:
+            tolerance = 3 * self._binomial_error(target)
+        elif figure in (COVERAGE, LIMITS):
+            # A short run cannot place coverage within three points.
+            tolerance = 3 + 3 * self._binomial_error(target) * (self.replicates < ENOUGH)
+        elif figure == SPREAD:
+            tolerance = 0.1 + 3 * row.mc_error
+        else:
+            tolerance = (0.05 * abs(target) if target else 1) + 3 * row.mc_error
+        judged = agrees(row.check, row.source, target, row.ours, tolerance)
+        return replace(judged, mc_error=row.mc_error)
+
+    def _binomial_error(self, percent: float) -> float:
+        """The most that a mean of shares can vary: as if each replicate were all or nothing."""
+        return float(np.sqrt(percent * (100 - percent) / self.replicates))
+
+    def _explained(self, design: Design, figure: str, row: Check) -> Check:
+        """A miss is explained if it is of the kind and size foreseen, and the control passes."""
+        known = design.shortfall
+        worst = known.worst.get(COVERAGE if figure == LIMITS else figure) if known else None
+        if known is None or worst is None:
+            return row
+        target = float(row.published)
+        bound = worst + np.sign(worst - target) * 3 * row.mc_error
+        if not min(target, bound) <= float(row.ours) <= max(target, bound):
+            note = f"The known shortfall explains only figures from {target:.3g} to {bound:.3g}."
+            return replace(row, note=note)
+        other = self._judged(known.control, figure, _targets(known.control)[figure])
+        note = (
+            f"{known.cause}, which explains as far as {worst:g}. {known.control.name}: "
+            f"{other.ours:.3g} (Monte Carlo error {other.mc_error:.2g})."
+        )
+        return replace(row, verdict=EXPLAINED if other.verdict == PASS else FAIL, note=note)
+
+    def _nominal(self, design: Design) -> Check:
+        row = self._measured(design, NOMINAL)
+        if not design.beats_nominal:
+            return row
+        drift = float(self._measured(design, DRIFT).ours)
+        biased = abs(float(row.ours)) > abs(drift) + 3 * row.mc_error
         note = "It must exceed the index's by three Monte Carlo errors."
-        row = replace(row, verdict=PASS if biased else FAIL, note=note)
-    yield row
+        return replace(row, verdict=PASS if biased else FAIL, note=note)
+
+    def _tie(self, design: Design) -> Check:
+        row = self._measured(design, TIE)
+        if design.tie is None:
+            return row
+        low, high = design.tie
+        inside = (
+            low - 3 * self._binomial_error(low)
+            <= float(row.ours)
+            <= high + 3 * self._binomial_error(high)
+        )
+        note = f"It must be from {low} to {high}, give or take three binomial errors."
+        return replace(row, verdict=PASS if inside else FAIL, note=note)
+
+
+def _targets(design: Design) -> dict[str, float]:
+    """What each figure should be.
+
+    The truth is as likely to take any rank among B bootstrap draws, so their percentile limits
+    cover (B - 1) / (B + 1) of the nominal level.
+    """
+    limits = 95 * (design.draws - 1) / (design.draws + 1) if design.draws else 95
+    figures = {COVERAGE: 95, LIMITS: limits, SPREAD: 1, BIAS: 0, DRIFT: 0}
+    return figures | design.simulate(0).parameters

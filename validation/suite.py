@@ -27,7 +27,7 @@ EVIDENCE = {
 }
 QUICK = (
     "arithmetic/", "precision/growth", "recovery/tristan-powerboat", "recovery/growth-cape",
-    "public/",
+    "recovery/model-delta-gamma", "recovery/fleet-tied", "public/",
 )  # fmt: skip
 
 
@@ -36,16 +36,14 @@ def sections(replicates: int, folder: Path | None) -> dict[str, Section]:
     papers = (abalone, victoria, tristan, growth, toothfish)
     shipped = (public.sleepstudy, public.cbpp, public.owls, public.salamanders)
     given = (public.swordfish, public.haddon, public.pcod, public.fineroot)
+    study = recovery.Study(replicates)
     return {
         **{f"arithmetic/{paper.__name__.rpartition('.')[2]}": paper.checks for paper in papers},
         "precision/abalone": precision.abalone_checks,
         "precision/victoria": precision.victoria_checks,
         "precision/growth": precision.growth_checks,
         "precision/toothfish": precision.toothfish_checks,
-        **{
-            f"recovery/{name}": partial(recovery.checks, design, replicates)
-            for name, design in DESIGNS.items()
-        },
+        **{f"recovery/{name}": partial(study.checks, design) for name, design in DESIGNS.items()},
         "recovery/common-trend": partial(common_trend.checks, replicates),
         "recovery/tweedie-power": partial(tweedie_power.checks, replicates),
         **{f"public/{each.__name__}": each for each in shipped},

@@ -12,7 +12,7 @@ from pyglmmtmb.comparison.profiles import Profile
 
 from .checks import Check, agrees
 from .published import TOOTHFISH
-from .recovery import mc_error, replicate, usable
+from .replicates import mc_error, replicate, usable
 from .simulators import toothfish
 from .simulators.sampling import Seed
 
@@ -30,10 +30,10 @@ def _least(profile: Profile) -> float:
 
 
 def _study(
-    name: str, replicates: int, *, vessels: bool = False, **design: float
+    name: str, replicates: int, *, vessels: bool = False, hooks: float = toothfish.HOOKS
 ) -> Iterator[Check]:
     def once(seed: Seed) -> dict[str, float]:
-        data = toothfish.longline(seed, size=SIZE, vessels=vessels, **design).data
+        data = toothfish.longline(seed, size=SIZE, vessels=vessels, hooks=hooks).data
         model = toothfish.GLMM if vessels else toothfish.GLM
         profile = pg.profile_power(model, data, GRID, progress=False)
         if profile.ml_estimate is None:

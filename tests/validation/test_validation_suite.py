@@ -13,7 +13,11 @@ from pyglmmtmb.spec.transforms import Transform
 from validation import checks, published, recovery, suite
 from validation.__main__ import main
 from validation.designs import DESIGNS
+from validation.scores import COVERAGE, DRIFT, Shortfall
 from validation.simulators import abalone, growth, toothfish, tristan, victoria
+
+SOUND, STUDY = DESIGNS["growth-dassen"], recovery.Study(10)
+NARROW = replace(SOUND, index=lambda fit: pg.index(fit, "year", at={"length": 70}, level=0.3))
 
 
 def validate(folder, *arguments):
@@ -28,7 +32,7 @@ def test_the_quick_suite_passes_and_cites_every_table(tmp_path, capsys):
     assert set(table["evidence"]) == set(suite.EVIDENCE.values())
     assert table["verdict"].value_counts()[[checks.DISCREPANCY, checks.SKIPPED]].tolist() == [23, 4]
     assert "pass --data FOLDER" in capsys.readouterr().out
-    cited = table.loc[table["verdict"] == checks.PASS, "source"]
+    cited = table.loc[table["verdict"].isin([checks.PASS, checks.ROUND_TRIP]), "source"]
     for file in published.FOLDER.glob("*.csv"):
         paper_and_table = published.citation(file.stem).split(", with")[0].split(" (")[0]
         assert cited.str.startswith(paper_and_table).any(), file.name
@@ -71,11 +75,43 @@ def test_a_broken_index_turns_the_suite_red(tmp_path, monkeypatch, fault, wrong_
     assert failed.str.contains("standardised series").tolist() == [True] * wrong_series
 
 
-def test_recovery_fails_intervals_that_are_too_narrow_and_a_control_that_does_not_help():
-    design = DESIGNS["growth-dassen"]
-    narrow = replace(design, index=lambda fit: pg.index(fit, "year", at={"length": 70}, level=0.3))
-    rows = recovery.checks(replace(narrow, control=narrow), 10)
-    assert ["coverage" in row.check for row in rows if row.verdict == checks.FAIL] == [True]
+@pytest.mark.parametrize("factor", [0.5, 2])
+@pytest.mark.parametrize(("column", "section"), [("se", "growth-cape"), ("log_se", "powerboat")])
+def test_wrong_errors_turn_the_suite_red_though_the_limits_are_right(
+    tmp_path, monkeypatch, factor, column, section
+):
+    right = pg.index
+
+    def wrong(*given, **options):
+        index = right(*given, **options)
+        index.table[column] *= factor
+        return index
+
+    monkeypatch.setattr(pg, "index", wrong)
+    status, table = validate(tmp_path, "--only", section)
+    failed = table.loc[table["verdict"] == checks.FAIL, "check"]
+    assert status == 1
+    assert failed.str.contains("actual error over stated error").any()
+    assert not failed.str.contains("limits").any()
+
+
+@pytest.mark.parametrize(
+    ("worst", "control_helps", "verdict"),
+    [
+        ({COVERAGE: 20}, True, checks.EXPLAINED),
+        ({COVERAGE: 20}, False, checks.FAIL),
+        ({COVERAGE: 80}, True, checks.FAIL),
+        ({COVERAGE: 100}, True, checks.FAIL),
+        ({DRIFT: 20}, True, checks.FAIL),
+    ],
+)
+def test_a_miss_is_explained_only_within_its_bound_and_by_a_control_that_passes(
+    worst, control_helps, verdict
+):
+    shortfall = Shortfall("30% limits", SOUND if control_helps else NARROW, worst)
+    rows = STUDY.checks(replace(NARROW, shortfall=shortfall))
+    missed = [row for row in rows if row.verdict in (checks.FAIL, checks.EXPLAINED)]
+    assert [("limits" in row.check, row.verdict) for row in missed] == [(True, verdict)]
 
 
 def test_a_missing_value_or_label_fails():

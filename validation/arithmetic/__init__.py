@@ -1,5 +1,6 @@
 """Published arithmetic: the package's functions, given printed inputs, give the printed outputs.
 
 Where an input is the confidential records, a set is constructed that has the printed summaries
-exactly. That checks the calculation. It does not reproduce the authors' estimates from their data.
+exactly. Getting those back is a round trip: it checks the calculation, and not the authors'
+estimates.
 """

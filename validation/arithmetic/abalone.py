@@ -11,7 +11,7 @@ import pyglmmtmb as pg
 from pyglmmtmb import logbooks
 
 from .. import published
-from ..checks import Check, agrees, contradicts, misprint, uncheckable
+from ..checks import Check, agrees, contradicts, misprint, round_trip, uncheckable
 from ..published import ABALONE, citation
 from ..simulators import abalone
 from .exact import crossed, either_side, series
@@ -43,7 +43,7 @@ def _counts() -> Iterator[Check]:
         logbooks.drop_thin("diver", minimum=8),
     ).data
     counts = logbooks.record_counts(kept, "year", by="zone")
-    yield agrees(
+    yield round_trip(
         "Records by model-year and zone, after the four filters", citation("abalone_1"),
         published.cells("abalone_1", "zone"), counts.where(counts > 0).unstack().swaplevel(), 0,
         "From a simulated, dated logbook of these counts with 59 faulty records added.",
@@ -68,7 +68,7 @@ def _nominal() -> Check:
     spread = (data["year"] - 1975) / 50
     data["catch"] = data["minutes"] * units * data["value"] * (1 + spread * data["side"])
     ours = pg.nominal(data, "year", by="zone", catch="catch", effort="minutes", relative_to="mean")
-    return agrees(
+    return round_trip(
         "Nominal series, each zone divided by its own mean", citation("abalone_2a"), printed,
         ours.set_index(["year", "zone"])["estimate"], _rounding(printed),
     )  # fmt: skip
@@ -82,14 +82,14 @@ def _standardised() -> Iterator[Check]:
     noise = 0.4 * (data["diver"] - 7.5) + 0.1 * data["side"]
     data["catch"] = data["minutes"] * np.exp(abalone.log_cpue(data) + noise)
     fit = abalone.MODEL.fit(data)
-    yield agrees(
+    yield round_trip(
         "Standardised series by equation 2", citation("abalone_2b"), printed,
         series(abalone.index(fit))["estimate"], _rounding(printed),
         "Records built from Table 3; the unprinted interactions are solved from Table 2b.",
     )  # fmt: skip
     table = published.table("abalone_3").dropna()
     effects = table.set_index(table.index + table["level"])["estimate"]
-    yield agrees(
+    yield round_trip(
         "Year, season and zone effects, from the same fit", citation("abalone_3"), effects,
         fit.fixef()["estimate"].reindex(effects.index), 0.0005,
     )  # fmt: skip

@@ -11,7 +11,7 @@ import pyglmmtmb as pg
 from pyglmmtmb import logbooks
 
 from .. import published
-from ..checks import Check, agrees, contradicts, misprint, uncheckable
+from ..checks import Check, agrees, contradicts, misprint, round_trip, uncheckable
 from ..published import TRISTAN, citation
 from ..simulators import tristan
 from ..simulators.sampling import records
@@ -57,10 +57,10 @@ def _adjustment(island: str, name: str) -> Iterator[Check]:
         data, "year", catch="catch", effort="traps", total_catch=totals["landed"],
         total_effort=totals["traps"],
     )["k"]  # fmt: skip
-    yield agrees(f"{island}: k by equation 1", source, table["k"], k, 0.0005)
+    yield round_trip(f"{island}: k by equation 1", source, table["k"], k, 0.0005)
     data["catch"] = logbooks.adjusted_catch(data, "year", catch="catch", k=k)
     ours = pg.nominal(data, "year", catch="catch", effort="traps").set_index("year")
-    yield agrees(
+    yield round_trip(
         f"{island}: adjusted nominal series by equation 2", source, table["nominal"],
         ours["estimate"], 0.0005,
     )  # fmt: skip
@@ -90,13 +90,13 @@ def _standardised(island: str, letter: str) -> Iterator[Check]:
     predictor = tristan.longline_predictor(data, island) + 0.1 * data["side"]
     data["cpue"] = np.exp(predictor) - tristan.DELTA
     ours = series(tristan.index(tristan.model(island).fit(data), island))
-    yield agrees(
+    yield round_trip(
         f"{island}: standardised series by equation 5", citation(f"tristan_2{letter}"),
         printed, ours["estimate"], 0.0005,
         "Records whose areas differ in level and trend, and average to the series by their sizes.",
     )  # fmt: skip
     weights = pd.Series(logbooks.area_weights(sizes))
-    yield agrees(
+    yield round_trip(
         f"{island}: areas' sizes, from their weights and the total", citation(f"tristan_1{letter}"),
         sizes, weights * sizes.sum(), 0.005,
     )  # fmt: skip
@@ -114,7 +114,7 @@ def _powerboats() -> Iterator[Check]:
     data["catch"] = data["cpue"] * (10 + data["turn"]) * 6
     data["effort"] = logbooks.gear_effort(data, {"traps": 1, "hoops": 0.5}, duration="hours")
     ours = pg.nominal(data, "year", catch="catch", effort="effort").set_index("year")
-    yield agrees(
+    yield round_trip(
         "Tristan: nominal series by equation 6", source, table["nominal"], ours["estimate"], 0.0005
     )
     yield contradicts(
@@ -126,7 +126,7 @@ def _powerboats() -> Iterator[Check]:
     predictor = tristan.powerboat_predictor(data) + 0.1 * data["side"]
     data["cpue"] = np.exp(predictor) - tristan.POWERBOAT_DELTA
     ours = series(tristan.powerboat_index(tristan.POWERBOAT.fit(data)))
-    yield agrees(
+    yield round_trip(
         "Tristan: standardised series for September", source, table["standardised"],
         ours["estimate"], 0.0005,
     )  # fmt: skip

@@ -12,7 +12,7 @@ import pandas as pd
 import pyglmmtmb as pg
 
 from .. import published
-from ..checks import Check, agrees, contradicts, misprint, printed, uncheckable
+from ..checks import Check, agrees, contradicts, misprint, printed, round_trip, uncheckable
 from ..published import VICTORIA, citation
 from ..simulators import victoria
 from ..simulators.sampling import records
@@ -81,7 +81,9 @@ def _shares(name: str, fit: pg.Fit, pairs: str, half_unit: float) -> Iterator[Ch
     table, ours, source = published.table(name), components(fit), citation(name)
     total, table = table["variance"]["Total"], table.drop("Total")
     how = "Held at these values." if fit.model.fix else "From balanced records built to have them."
-    yield agrees("Variance components", source, table["variance"], ours["variance"], half_unit, how)
+    yield round_trip(
+        "Variance components", source, table["variance"], ours["variance"], half_unit, how
+    )
     yield agrees("Total variance", source, total, ours["variance"].sum(), 0.005)
     rounding = 0.05 + 100 * half_unit / total
     yield agrees("Percentage components", source, table["percent"], ours["percent"], rounding)
@@ -99,7 +101,7 @@ def _nominal() -> Iterator[Check]:
     scatter -= scatter.groupby(data["year"]).transform("mean")
     data["cpue"] = data["year"].map(table["nominal"]) * np.exp(scatter)
     ours = pg.nominal(data, "year", catch="cpue", kind="geometric").set_index("year")
-    yield agrees("Nominal geometric means", source, table["nominal"], ours["estimate"], 0.005)
+    yield round_trip("Nominal geometric means", source, table["nominal"], ours["estimate"], 0.005)
     yield contradicts(
         "Records in all", f"{TEXT} against Table 5", 6854, ours["n"].sum(), 0, implied=7278,
         note="Table 5 has more records than the text has before it excludes any.",
@@ -135,7 +137,7 @@ def _limits() -> Iterator[Check]:
     table, source = published.table("victoria_5"), citation("victoria_5")
     for kind, ours in (("lmm", _index("lmm")), ("glmm", _index("glmm", from_limits=True))):
         name = kind.upper()
-        yield agrees(
+        yield round_trip(
             f"{name} series, back-transformed", source, table[kind], ours["estimate"], 0.005
         )
         for side in ("lower", "upper"):

@@ -1,4 +1,4 @@
-"""A seeded simulator for each paper, beside the paper's model and index.
+"""Seeded simulators: one for each paper, beside its model and index, and some from no paper.
 
-Record counts and estimates are the published ones. Each module says what it had to assume.
+A paper's record counts and estimates are the published ones. Its module says what it had to assume.
 """

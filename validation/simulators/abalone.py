@@ -50,7 +50,7 @@ def log_cpue(data: pd.DataFrame) -> Floats:
     )
 
 
-def simulate(seed: Seed = None, *, size: float = 1, creep: float = CREEP) -> Simulated:
+def simulate(seed: Seed = None, *, size: float = 1) -> Simulated:
     rng = np.random.default_rng(seed)
     data = records(published.cells("abalone_1", "zone"), size, least=8)
     n = len(data)
@@ -61,7 +61,7 @@ def simulate(seed: Seed = None, *, size: float = 1, creep: float = CREEP) -> Sim
     diver[rng.random(n) < 0.03] = 7
     data["diver"] = diver + 1
     data["minutes"] = rng.integers(30, 300, n)
-    noise = skills(rng, 0.3**2, DIVERS, creep)[diver] + rng.normal(0, 0.4, n)
+    noise = skills(rng, 0.3**2, DIVERS, CREEP)[diver] + rng.normal(0, 0.4, n)
     data["catch"] = data["minutes"] * np.exp(log_cpue(data) + noise)
     truth = published.cells("abalone_2b", "zone")
     return Simulated(data, truth / truth.groupby("zone").transform("mean"))

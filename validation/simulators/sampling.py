@@ -60,11 +60,24 @@ def fleet(rng: np.random.Generator, period: Integers, members: int, stay: int) -
     return member
 
 
+def _joining(members: int) -> Floats:
+    """How late each member joins, with mean 0 and variance about 1."""
+    return np.linspace(-np.sqrt(3), np.sqrt(3), members)
+
+
 def skills(rng: np.random.Generator, variance: float, members: int, creep: float) -> Floats:
     """Independent normal effects, dealt so that they correlate with joining order by `creep`."""
-    order = np.linspace(-np.sqrt(3), np.sqrt(3), members)
-    score = creep * order + np.sqrt(1 - creep**2) * rng.normal(size=members)
+    score = creep * _joining(members) + np.sqrt(1 - creep**2) * rng.normal(size=members)
     return np.sort(rng.normal(0, np.sqrt(variance), members))[score.argsort().argsort()]
+
+
+def era_skill(variance: float, members: int, creep: float, who: pd.Series) -> tuple[float, float]:
+    """The mean and variance of `skills` among members of the records' average era.
+
+    These are what a model with turnover= estimates. `who` made each record.
+    """
+    mean = creep * np.sqrt(variance) * _joining(members)[who].mean()
+    return float(mean), variance * (1 - creep**2)
 
 
 def drifting(rng: np.random.Generator, period: Integers, quality: Any) -> Integers:

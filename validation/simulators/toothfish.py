@@ -24,6 +24,7 @@ from .sampling import (
     codes,
     drifting,
     effects,
+    era_skill,
     fleet,
     records,
     share_out,
@@ -62,11 +63,14 @@ def longline(
     seed: Seed = None,
     *,
     size: float = 1,
-    creep: float = CREEP,
+    average_era: bool = False,
     vessels: bool = True,
     hooks: float = HOOKS,
 ) -> Simulated:
-    """Hauls from model (8), or from model (2) if not `vessels`. `hooks` is the median effort."""
+    """Hauls from model (8), or from model (2) if not `vessels`. `hooks` is the median effort.
+
+    The truth is for the average vessel or, as turnover= has it, for one of `average_era`.
+    """
     rng = np.random.default_rng(seed)
     years = pd.Index([year for year in range(1987, 2003) if year != 1990], name="year")
     truth = pd.Series(np.geomspace(0.6, 0.26, len(years)), years)
@@ -77,11 +81,14 @@ def longline(
     data["nation"] = np.array(list(NATIONS))[data["vessel"] % len(NATIONS)]
     data["depth"] = rng.choice(list(DEPTHS), n, p=[0.05, 0.25, 0.5, 0.2])
     data["hooks"] = np.round(hooks * rng.lognormal(0, 0.3, n))
-    skill = skills(rng, LONGLINE["vessel"] * vessels, members, creep)[data["vessel"]]
+    skill = skills(rng, LONGLINE["vessel"] * vessels, members, CREEP)[data["vessel"]]
     relative = np.exp(data["nation"].map(NATIONS) + data["depth"].map(DEPTHS) + skill)
     mean = data["hooks"] * data["year"].map(truth) * relative
     data["catch"] = pg.tweedie.simulate(mean, LONGLINE["phi"], LONGLINE["power"], seed=rng)
-    return Simulated(data, truth, {"vessel": LONGLINE["vessel"], "Residual": LONGLINE["phi"]})
+    shift, variance = 0.0, LONGLINE["vessel"]
+    if average_era:
+        shift, variance = era_skill(variance, members, CREEP, data["vessel"])
+    return Simulated(data, truth * np.exp(shift), {"vessel": variance, "Residual": LONGLINE["phi"]})
 
 
 def trawl(seed: Seed = None) -> Simulated:

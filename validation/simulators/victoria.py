@@ -13,7 +13,7 @@ import numpy as np
 import pyglmmtmb as pg
 
 from .. import published
-from .sampling import CREEP, Seed, Simulated, codes, effects, fleet, records, skills
+from .sampling import CREEP, Seed, Simulated, codes, effects, era_skill, fleet, records, skills
 
 DIVERS, REEFS = 32, 21
 GROUPS = ["diver", "month", "reef", "year:diver", "year:month", "year:reef"]
@@ -28,9 +28,12 @@ def index(fit: pg.Fit) -> pg.Index:
 
 
 def simulate(
-    seed: Seed = None, *, gamma: bool = False, size: float = 1, creep: float = CREEP
+    seed: Seed = None, *, gamma: bool = False, size: float = 1, average_era: bool = False
 ) -> Simulated:
-    """Records from the square-root LMM, or from the gamma GLMM."""
+    """Records from the square-root LMM, or from the gamma GLMM.
+
+    The truth is for the average diver or, as turnover= has it, for one of `average_era`.
+    """
     rng = np.random.default_rng(seed)
     series = published.table("victoria_5")
     truth = series["glmm" if gamma else "lmm"]
@@ -39,7 +42,7 @@ def simulate(
     n = len(data)
     data["diver"] = fleet(rng, codes(data, "year"), DIVERS, stay=7)
     data["month"], data["reef"] = rng.integers(1, 13, n), rng.integers(1, REEFS + 1, n)
-    random = skills(rng, variances["diver"], DIVERS, creep)[data["diver"]]
+    random = skills(rng, variances["diver"], DIVERS, CREEP)[data["diver"]]
     for group in GROUPS[1:]:
         random += effects(rng, variances[group], data, *group.split(":"))
     level, residual = data["year"].map(truth).to_numpy(), variances["Residual"]
@@ -47,4 +50,8 @@ def simulate(
         data["cpue"] = rng.gamma(1 / residual, residual * level * np.exp(random))
     else:
         data["cpue"] = rng.normal(np.sqrt(level) + random, np.sqrt(residual)) ** 2
-    return Simulated(data, truth, {str(name): value for name, value in variances.items()})
+    parameters = {str(name): value for name, value in variances.items()}
+    if average_era:
+        skill, parameters["diver"] = era_skill(variances["diver"], DIVERS, CREEP, data["diver"])
+        truth = truth * np.exp(skill) if gamma else (truth**0.5 + skill) ** 2
+    return Simulated(data, truth, parameters)
