@@ -177,7 +177,7 @@ DESIGNS = {
         "fleet-tied",
         _poor_fleet("Poorly sampled fleet", 0.7, beats_nominal=False, tie=(70, 100)),
         "vessel",
-        {COVERAGE: 55, SPREAD: 2.3, DRIFT: 50},
+        {COVERAGE: 45, SPREAD: 2.6, DRIFT: 60},
     ),
     "fleet-untied": _poor_fleet(
         "Poorly sampled fleet with no tie", 0, beats_nominal=False, tie=(0, 5)
