@@ -68,7 +68,9 @@ class Study:
             # A short run cannot place coverage within three points.
             tolerance = 3 + 3 * self._binomial_error(target) * (self.replicates < ENOUGH)
         elif figure == SPREAD:
-            tolerance = 0.1 + 3 * row.mc_error
+            # On the log scale, so that errors twice and half as large are equally wrong.
+            ratio = float(row.ours)
+            tolerance = abs(np.expm1(np.sign(ratio - 1) * (0.1 + 3 * row.mc_error / ratio)))
         else:
             tolerance = (0.05 * abs(target) if target else 1) + 3 * row.mc_error
         judged = agrees(row.check, row.source, target, row.ours, tolerance)

@@ -26,8 +26,8 @@ EVIDENCE = {
     "public": "published results on public data",
 }
 QUICK = (
-    "arithmetic/", "precision/growth", "recovery/tristan-powerboat", "recovery/growth-cape",
-    "recovery/model-delta-gamma", "recovery/fleet-tied", "public/",
+    "arithmetic/", "precision/growth", "recovery/tristan-powerboat", "recovery/growth-dassen",
+    "recovery/model-delta-gamma", "recovery/fleet-tied-turnover", "public/",
 )  # fmt: skip
 
 

@@ -76,7 +76,7 @@ def test_a_broken_index_turns_the_suite_red(tmp_path, monkeypatch, fault, wrong_
 
 
 @pytest.mark.parametrize("factor", [0.5, 2])
-@pytest.mark.parametrize(("column", "section"), [("se", "growth-cape"), ("log_se", "powerboat")])
+@pytest.mark.parametrize(("column", "section"), [("se", "dassen"), ("log_se", "powerboat")])
 def test_wrong_errors_turn_the_suite_red_though_the_limits_are_right(
     tmp_path, monkeypatch, factor, column, section
 ):
