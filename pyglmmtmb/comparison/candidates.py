@@ -13,7 +13,7 @@ from ..errors import DataError, Error, SpecError
 from ..fitting.means import Mean
 from ..fitting.result import Fit
 from ..spec.links import Floats
-from .nesting import check_comparable, check_reml, fixed_designs
+from .nesting import check_comparable, check_reml, fixed_designs, masses, same_values
 
 
 def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
@@ -28,24 +28,20 @@ def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
     listed = list(named.values())
     check_comparable(listed)
     if listed[0].reml:
-        if len({(fit.family, str(fit.link), tuple(fit.estimates.y[:20])) for fit in listed}) > 1:
+        alike = all(same_values(fit.estimates.y, listed[0].estimates.y) for fit in listed)
+        if not alike or len({(fit.family, str(fit.link)) for fit in listed}) > 1:
             raise SpecError("REML cannot compare families or transforms. Fit with reml=False.")
         check_reml(listed, [fixed_designs(fit) for fit in listed])
     first, _ = _original_scale(listed[0])
     rows = []
     for fit in listed:
         y, jacobian = _original_scale(fit)
-        if not np.allclose(y, first, rtol=1e-6, atol=1e-9 * np.abs(first).max()):
+        if not same_values(y, first):
             raise DataError(
                 f"{fit.model.formula} and {listed[0].model.formula} are not fits of the same "
                 "values. Give every model the same response, transformed or not."
             )
-        if _atoms(fit, y) != _atoms(listed[0], first):
-            raise SpecError(
-                f"The {fit.family} and {listed[0].family} likelihoods cannot be compared here: one "
-                "gives some values a probability where the other gives a density. Compare count "
-                "families with each other, and tweedie with the delta families."
-            )
+        _check_constants(fit, listed[0], first)
         loglik = fit.loglik + jacobian
         if not math.isfinite(loglik):
             raise SpecError(
@@ -76,13 +72,19 @@ def _original_scale(fit: Fit) -> tuple[Floats, float]:
             "power": transform.power * inner ** (transform.power - 1),
         }[transform.kind]
         counts = found.weights if fit.engine == "glmmtmb" else 1
-        return y, float(np.sum(counts * np.log(np.abs(transform.scale * slope))))
+        # A probability does not change with the scale.
+        terms = np.where(masses(fit) == 1, 0, np.log(np.abs(transform.scale * slope)))
+        return y, float(np.sum(counts * terms))
 
 
-def _atoms(fit: Fit, y: Floats) -> str:
-    """Which of the observed values the likelihood treats as having a probability of their own."""
-    family = fit.model.traits
-    if family.counts:
-        return "all"
-    lumped = family.name in ("tweedie", "ordbeta") or family.positive or fit.model.zi
-    return "zeros" if lumped and np.isclose(y, 0, atol=1e-12).any() else "none"
+def _check_constants(fit: Fit, first: Fit, y: Floats) -> None:
+    """With y + c, each zero gains about -log(c), so the least constant would always win."""
+    a, b = (Mean(each, undo=True).transform.shift for each in (fit, first))
+    zeros = (np.abs(y) <= 1e-12 * abs(b)) & (masses(fit) < 1)
+    if zeros.any() and not math.isclose(a, b):
+        raise SpecError(
+            f"{fit.model.formula} and {first.model.formula} add different constants to a response "
+            f"with {zeros.sum():,} zeros. The likelihood grows without limit as the constant "
+            "falls, so it cannot choose one. Model the zeros, with family='tweedie' or a delta "
+            "family; or set the indices side by side with pg.plots.models."
+        )

@@ -17,6 +17,7 @@ from ..fitting.result import Fit, need_fit
 from ..fitting.run import estimate
 from ..fitting.tables import critical_value
 from ..spec import options
+from .nesting import shared_with_glmmtmb
 from .quantities import Quantity, quantities
 from .resampling import bootstrap
 
@@ -93,8 +94,7 @@ def _profile(fit: Fit, names: Sequence[str], critical: float, batch: Batch) -> l
     bases = {name: base for name in names}
     # Only glmmTMB can hold a variance fixed. Where it has the same likelihood, it stands in.
     variances = [name for name in names if name not in fit.parameters.index]
-    same = (fit.estimates.weights == 1).all() and "nAGQ" not in (fit.model.control or {})
-    if variances and fit.engine != "glmmtmb" and same:
+    if variances and fit.engine != "glmmtmb" and shared_with_glmmtmb(fit):
         twin = fit.model.replace(reml=False, engine="glmmtmb", control=None)
         bases |= dict.fromkeys(variances, estimate(twin, fit.data, cache=batch.cache))
     found = {name: next(q for q in quantities(bases[name]) if q.name == name) for name in names}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +12,10 @@ from ..errors import DataError, FitError, SpecError
 from ..fitting.covariance import Sparse
 from ..fitting.design import design_rows
 from ..fitting.result import Fit
+from ..spec.links import Floats
 
+# The parts whose coefficients REML integrates out: the main one of each half of a model.
+REML_PARTS = ("cond", "presence")
 # A family, and those that hold it on the boundary of one more parameter.
 _LIMITS = {"poisson": ("nbinom1", "nbinom2"), "binomial": ("betabinomial",)}
 _SPECIAL_CASE_OF = {
@@ -50,11 +55,10 @@ def check_comparable(fits: Sequence[Fit]) -> None:
             raise SpecError("A PQL fit has no likelihood to compare. Fit with method='laplace'.")
         if fit.model.priors:
             raise SpecError("A fit with priors maximises no likelihood. Compare fits without them.")
-        if fit.nobs != first.nobs or not np.array_equal(
-            fit.estimates.weights, first.estimates.weights
-        ):
+        ours, theirs = fit.estimates, first.estimates
+        if not np.array_equal([ours.weights, ours.size], [theirs.weights, theirs.size]):
             raise DataError(
-                f"The fits are not of the same records and weights ({first.nobs:,} and "
+                f"The fits are not of the same records and weights or trials ({first.nobs:,} and "
                 f"{fit.nobs:,} records). Drop incomplete records first, or use pg.add_terms."
             )
         if fit.reml != first.reml:
@@ -64,6 +68,32 @@ def check_comparable(fits: Sequence[Fit]) -> None:
                 f"The {first.engine} and {fit.engine} fits do not measure this likelihood alike. "
                 "Fit all of them with engine='glmmtmb'."
             )
+        if not np.array_equal(masses(fit), masses(first)):
+            raise SpecError(
+                f"The {fit.family} and {first.family} likelihoods cannot be compared here: one "
+                "gives some values a probability where the other gives a density. Compare count "
+                "families with each other, and tweedie with the delta families, on the same zeros."
+            )
+
+
+def masses(fit: Fit) -> Floats:
+    """For each record, 1 if its likelihood is a probability, and 0 if it is a density.
+
+    It is 0.5 at the zeros of a zero-inflated Gaussian or the like, where R adds the two.
+    """
+    family, y = fit.model.traits, fit.estimates.y
+    if family.counts:
+        return np.ones(len(y))
+    if family.support[0] < 0:
+        return 0.5 * (y == 0) * bool(fit.model.zi)
+    return np.isin(y, family.support).astype(float)
+
+
+def shared_with_glmmtmb(fit: Fit) -> bool:
+    """Whether glmmTMB, which alone can hold a variance, has this fit's likelihood."""
+    glmer = "glmer" in fit.estimates.route and bool(fit.model.traits.dispersion)
+    weighted = (fit.estimates.weights != 1).any()
+    return not (glmer or weighted or "nAGQ" in (fit.model.control or {}))
 
 
 def _measure(fit: Fit) -> object:
@@ -78,31 +108,48 @@ def _measure(fit: Fit) -> object:
     return "weighted" if linear else (fit.engine, points)
 
 
-def fixed_designs(fit: Fit) -> dict[str, Sparse]:
-    """Each part's X, without the columns whose coefficient the user fixed."""
-    found = fit.estimates
-    rows = design_rows(fit, fit.data, found.parts, (), ())
-    return {
-        name: part.X[:, [found.status[at] != "fixed" for at in found.positions(name)]]
-        for name, part in rows.items()
-    }
+@dataclass(frozen=True)
+class Design:
+    """One part's X without the columns whose coefficient the user fixed, which join its offset."""
+
+    X: Sparse
+    offset: Floats
 
 
-def check_reml(fits: Sequence[Fit], designs: Sequence[dict[str, Sparse]]) -> None:
+Designs = Mapping[str, Design]
+
+
+def fixed_designs(fit: Fit) -> Designs:
+    found, designs = fit.estimates, {}
+    for name, rows in design_rows(fit, fit.data, found.parts, (), ()).items():
+        at = found.positions(name)
+        held = np.array([found.status[each] == "fixed" for each in at], dtype=bool)
+        known = rows.X @ np.where(held, found.values[at], 0)
+        designs[name] = Design(rows.X[:, ~held], found.parts[name].offset + known)
+    return designs
+
+
+def same_values(a: Floats, b: Floats) -> bool:
+    """Equal but for rounding, whatever the units."""
+    return a.shape == b.shape and np.allclose(a, b, 1e-6, 1e-9 * np.abs(b).max(initial=0))
+
+
+def check_reml(fits: Sequence[Fit], designs: Sequence[Designs]) -> None:
     """REML likelihoods are of the residuals from X, so X must be the very same."""
     if not fits[0].reml:
         return
 
-    def signature(at: int) -> np.ndarray:
-        probe = np.sin(np.arange(fits[at].nobs))
-        return np.sort(designs[at]["cond"].T @ probe)
+    def signature(design: Design) -> Floats:
+        """A number for each column, in any order, that changes with its values or its units."""
+        return np.sort(design.X.T @ (2 + np.sin(np.arange(design.X.shape[0]))))
 
-    offset = fits[0].estimates.parts["cond"].offset
-    for at, fit in enumerate(fits):
-        same = len(signature(at)) == len(signature(0)) and np.allclose(signature(at), signature(0))
-        if not same or not np.allclose(fit.estimates.parts["cond"].offset, offset):
+    for other, part in itertools.product(designs[1:], designs[0].keys() & set(REML_PARTS)):
+        a, b = designs[0][part], other.get(part)
+        same = b is not None and a.X.shape == b.X.shape and np.allclose(a.offset, b.offset)
+        if not (b and same and np.allclose(signature(a), signature(b), 1e-8, 0)):
+            where = "" if part == "cond" else f" in the {part} part"
             raise SpecError(
-                "REML fits with different fixed effects cannot be compared. "
+                f"REML fits with different fixed effects{where} cannot be compared. "
                 "Fit them all with reml=False."
             )
 
@@ -117,8 +164,17 @@ def _spans(large: Sparse, vectors: np.ndarray) -> bool:
     return bool(np.linalg.norm(left) <= 1e-6 * np.linalg.norm(vectors))
 
 
+def _held(fit: Fit) -> dict[str, list[float]]:
+    """The values that the user fixed for each random term and for the family; NaN where free."""
+    found = fit.estimates
+    values = np.where(np.array(found.status) == "fixed", found.values, np.nan)
+    terms = {f"({' + '.join(b.names)}|{b.group}) in {b.part}": b.params for b in found.blocks}
+    terms["a family parameter"] = found.positions("psi")
+    return {name: values[at].tolist() for name, at in terms.items() if len(at)}
+
+
 def boundary_parameters(
-    small: Fit, large: Fit, small_design: dict[str, Sparse], large_design: dict[str, Sparse]
+    small: Fit, large: Fit, small_design: Designs, large_design: Designs
 ) -> int:
     """How many of the added parameters are zero on a boundary. Refuses models that do not nest."""
 
@@ -128,20 +184,27 @@ def boundary_parameters(
             "likelihood-ratio test needs nested models; use pg.compare for AIC."
         )
 
-    if not np.allclose(small.estimates.y, large.estimates.y):
+    if not same_values(small.estimates.y, large.estimates.y):
         raise DataError("The fits have different responses or records. Use pg.compare, or refit.")
     limit = large.family in _LIMITS.get(small.family, ())
     powers = large.model.power in (None, small.model.power)
     if not (limit or (small.family == large.family and powers)) or small.link != large.link:
         raise refuse("the families or links differ")
-    for name, X in small_design.items():
+    for name, design in small_design.items():
         if name not in large_design:
             raise refuse(f"only the first has a {name} part")
+        X = design.X
         norms = np.sqrt(X.multiply(X).sum(axis=0))
         mixture = X @ (np.cos(np.arange(X.shape[1])) / np.where(norms > 0, norms, 1))
-        moved = small.estimates.parts[name].offset - large.estimates.parts[name].offset
-        if not all(_spans(large_design[name], vector) for vector in (mixture, moved)):
+        moved = design.offset - large_design[name].offset
+        if not all(_spans(large_design[name].X, vector) for vector in (mixture, moved)):
             raise refuse("it has fixed effects or offsets that the other lacks")
+
+    ours, theirs = _held(small), _held(large)
+    for name in ours.keys() & theirs.keys():
+        pairs = zip(ours[name], theirs[name], strict=False)
+        if not all(np.isnan(outer) or np.isclose(inner, outer) for inner, outer in pairs):
+            raise refuse(f"the larger holds {name} at a value that the smaller does not")
 
     def effects(fit: Fit) -> set[tuple[str, frozenset[str], str]]:
         blocks = fit.estimates.blocks
