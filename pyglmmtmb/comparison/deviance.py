@@ -19,11 +19,12 @@ from ..fitting.formulas import read_formulas
 from ..fitting.observed import is_residual_deviance
 from ..fitting.parallel import Batch
 from ..fitting.result import Fit, need_fit
+from ..fitting.turnover import turnovers, without_idle
 from ..spec import options
 from ..spec.model import Model
 from .many import as_model, common_records, fit_related, report_on
 from .nesting import boundary_parameters, check_comparable, check_reml, fixed_designs
-from .terms import outermost_terms, term_variables
+from .terms import outermost_terms, term_variables, turnover_terms
 
 _TEST = ("change", "df_change", "statistic", "p_value", "p_boundary")
 
@@ -102,10 +103,14 @@ def _misfit(fit: Fit) -> float:
     return fit.deviance if np.isnan(fit.loglik) else -fit.loglik
 
 
-def variant(fullest: Model, formula: str, *, reml: bool | None = None) -> Model:
-    """A smaller model, on the engine and criterion of the fullest, so that the two compare."""
+def variant(fullest: Model, formula: str, *, reml: bool | None = None, **others: Any) -> Model:
+    """A smaller model, on the engine and criterion of the fullest, so that the two compare.
+
+    A covariate of turnover= comes and goes with its random term.
+    """
     settings = settle(fullest, read_formulas(fullest))
-    smaller = fullest.replace(formula=formula, start=None)
+    smaller = fullest.replace(formula=formula, start=None, **others)
+    smaller = without_idle(smaller, read_formulas(smaller).parts)
     changes: dict[str, Any] = {
         "engine": settings.engine,
         "reml": settings.reml if reml is None else reml,
@@ -132,9 +137,10 @@ def add_terms(
 ) -> pd.DataFrame:
     """Add terms one after another, and test each: the table of `anova`, with a row per term.
 
-    Every fit uses the same records and engine. If any term is a fixed effect, all are fitted by
-    ML; that test rejects too often where the term has many degrees of freedom against those of a
-    random term, so see `pg.wald`. A fit that fails is warned of and leaves its row empty.
+    Every fit uses the same records and engine. If any term is a fixed effect, or brings one by
+    turnover=, all are fitted by ML; that test rejects too often where the term has many degrees of
+    freedom against those of a random term, so see `pg.wald`. A fit that fails is warned of and
+    leaves its row empty.
     """
     base, added = as_model(model), options.names(terms, "terms")
     if not added:
@@ -144,6 +150,7 @@ def add_terms(
     fullest = base.replace(formula=formulas[-1])
     first, last = (read_formulas(each).parts["cond"] for each in (base, fullest))
     fixed = replace(first, random=()) != replace(last, random=())
+    fixed |= any(each.suits(first) != each.suits(last) for each in turnovers(base))
     _need_likelihood(fullest)
     if fixed and base.reml:
         raise SpecError(
@@ -168,13 +175,16 @@ def drop_terms(
     """Test each term of the main formula by dropping it alone, as R's drop1 does.
 
     A term inside an interaction is kept. Random terms are tested too. Every fit is by ML.
+    A covariate of turnover= goes with its random term, and is also dropped alone, from every part.
     """
     need_fit(fit, "pg.drop_terms")
     _need_likelihood(fit.model)
     written = read_formulas(fit.model)
     terms, smaller = written.parts["cond"], {}
-    for term in outermost_terms(fit):
-        kept = (fit.encoding.relabel(other) for other in term_variables(fit) if other != term)
+    derived = turnover_terms(fit)
+    for term in (term for term in outermost_terms(fit) if term not in derived):
+        others = (other for other in term_variables(fit) if other not in (term, *derived))
+        kept = map(fit.encoding.relabel, others)
         intercept = int("(Intercept)" in fit.estimates.parts["cond"].terms)
         fixed = parse(" + ".join((str(intercept), *kept)))
         smaller[fit.encoding.relabel(term)] = str(replace(terms, fixed=fixed))
@@ -192,8 +202,11 @@ def drop_terms(
         full = full.replace(presence=f"~ {replace(terms, offsets=())}")
     sides = (terms, *smaller.values())
     models = [variant(full, f"{written.response} ~ {side}", reml=False) for side in sides]
+    for each in derived.values():
+        rest = {other.group: other.time for other in turnovers(full) if other != each}
+        models.append(models[0].replace(turnover=rest))
     batch = Batch(executor, cache, progress)
     results = fit_related(models, fit.data, batch, "Dropping terms", near=fit)
-    names = ["(none)", *smaller]
+    names = ["(none)", *smaller, *(each.column for each in derived.values())]
     report_on(dict(zip(names, results, strict=True)))
-    return _table(results, names, [None, *[0] * len(smaller)])
+    return _table(results, names, [None, *[0] * (len(names) - 1)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -83,6 +84,18 @@ def fit_related(
     results = batch.map(partial(_fit_one, near, batch.cache), tasks, title)
     results.insert(anchor, first)
     return results
+
+
+def with_lost_levels(refit: Fit, fit: Fit) -> Fit:
+    """A fit to `fit.data`, told of the levels whose records `fit` dropped, such as a blank year.
+
+    Its index then has the same rows.
+    """
+    known = {(v.column, v.levels): v.known for v in fit.encoding.variables}
+    variables = (
+        replace(v, known=known.get((v.column, v.levels), v.known)) for v in refit.encoding.variables
+    )
+    return replace(refit, encoding=replace(refit.encoding, variables=tuple(variables)))
 
 
 def common_records(fullest: Model, data: Any) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from ..fitting.summary import Shown, Summary
 from ..indices.result import Index
 from ..indices.standardise import standardise
 from ..spec import options
+from .many import with_lost_levels
 from .quantities import values_of
 from .realised import Effects, included_effects, with_effects, with_errors
 
@@ -159,4 +160,4 @@ def _replicate(
     # These are measured from a baseline, which moves if its level has only zeros.
     if statistic is values_of and again.aliased != fit.aliased:
         raise FitError(_LOST_LEVEL)
-    return _as_series(statistic(with_errors(again, included, drawn)))
+    return _as_series(statistic(with_errors(with_lost_levels(again, fit), included, drawn)))

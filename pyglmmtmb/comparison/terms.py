@@ -11,6 +11,7 @@ import scipy
 from ..errors import DataWarning, FitError, SpecError, suggest, warn
 from ..fitting.result import Fit, need_fit
 from ..fitting.tables import check_component, critical_value, student_df
+from ..fitting.turnover import Turnover, turnovers
 from ..spec import options
 
 
@@ -20,6 +21,16 @@ def term_variables(fit: Fit, component: str = "cond") -> dict[str, frozenset[str
     variables = [each["label"][0] for each in part.design["variables"]]
     found = {t: frozenset(v for v in variables if f":{v}:" in f":{t}:") for t in part.terms}
     return {term: inside for term, inside in found.items() if inside}
+
+
+def turnover_terms(fit: Fit, component: str = "cond") -> dict[str, Turnover]:
+    """The fixed terms that turnover= added, in generated names."""
+    return {
+        term: each
+        for term in term_variables(fit, component)
+        for each in turnovers(fit.model)
+        if [v.column for v in fit.encoding.variables_in(term)] == [each.column]
+    }
 
 
 def outermost_terms(fit: Fit, component: str = "cond") -> list[str]:

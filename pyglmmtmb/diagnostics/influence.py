@@ -15,6 +15,7 @@ from ..fitting.columns import Integers, like
 from ..fitting.covariance import Sparse, empty, scale_rows
 from ..fitting.design import Predictor, predictors
 from ..fitting.means import ZERO_PARTS, Mean
+from ..fitting.observed import record_counts, tally, trial_counts
 from ..fitting.result import Fit, need_fit
 from ..fitting.summary import Shown, Summary
 from ..spec import options
@@ -165,8 +166,9 @@ class _Records:
     def _means(self, name: str, codes: Integers) -> tuple[Sparse, Floats]:
         """The matrix that averages by class, and +-inf or NaN for a class it has nothing of."""
         used, count = self.used[name], int(codes.max()) + 1
-        n = np.bincount(codes[used], minlength=count)
-        entries = (1 / n[codes[used]], (codes[used], np.flatnonzero(used)))
+        weight = trial_counts(self.fit)[used]
+        n = np.bincount(codes[used], weight, count)
+        entries = (weight / n[codes[used]], (codes[used], np.flatnonzero(used)))
         eta = self.fit.estimates.parts[name].eta
         pinned = np.bincount(codes, np.where(np.isinf(eta), eta, 0), count)
         lacking = np.where(n > 0, 0, np.where(pinned == 0, np.nan, pinned))
@@ -238,9 +240,8 @@ def _distribution(records: _Records, term: Term, when: Integers, times: pd.Index
     value = np.where(value + records.shift > 0, value, np.nan)
     relative = scale_rows(gradient, np.nan_to_num(1 / (value + records.shift)))
     log_se = np.sqrt(records.fit.estimates.covariance.variances(relative))
-    counts = np.bincount(when * count + found.codes, minlength=len(times) * count).reshape(
-        -1, count
-    )
+    cell = when * count + found.codes
+    counts = tally(cell, record_counts(records.fit), len(times) * count).reshape(-1, count)
     effects = pd.DataFrame(
         {
             "level": found.labels,

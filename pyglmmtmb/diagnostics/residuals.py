@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 
 from ..fitting.means import ZERO_PARTS, Mean
-from ..fitting.observed import Simulator, moments
+from ..fitting.observed import Simulator, moments, record_counts
 from ..fitting.prediction import fitted_predictors
 from ..fitting.result import Fit, need_fit
 from ..fitting.summary import Shown, Summary
@@ -129,9 +129,7 @@ def _cautions(fit: Fit) -> tuple[str, ...]:
     notes = []
     if not fit.converged:
         notes.append("The fit did not converge, so these simulations may mislead.")
-    if (fit.estimates.weights != 1).any() and (
-        fit.engine == "glmmtmb" or not fit.model.traits.dispersion
-    ):
+    if (record_counts(fit) != 1).any():
         notes.append(
             f"The weights, {fit.model.weights}, count records, but each is simulated once, so "
             "the stated error rates do not hold."

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..comparison.deviance import variant
-from ..comparison.many import as_model, fit_related
+from ..comparison.many import as_model, fit_related, with_lost_levels
+from ..comparison.nesting import check_comparable
+from ..comparison.terms import turnover_terms
 from ..errors import Error, FitWarning, SpecError, warn
 from ..files import PathLike
 from ..fitting.design import chosen_blocks
@@ -23,14 +25,13 @@ from ..fitting.prediction import fitted_predictors
 from ..fitting.result import Fit
 from ..fitting.run import announce, estimate
 from ..fitting.summary import Shown, Summary
-from ..indices.grid import Columns, cells_of
 from ..indices.result import Index
 from ..indices.standardise import standardise
-from ..spec import options
 from ..spec.expression import names_in
 from ..spec.model import Model
 from .common import fixed_terms, keep_apart, plots
 from .influence import measure_influence
+from .step_index import change, step_index
 
 _MEASURES = ["df", "loglik", "aic", "r2", "deviance_explained", "change", "overall", "trend"]
 
@@ -39,8 +40,8 @@ _MEASURES = ["df", "loglik", "aic", "r2", "deviance_explained", "change", "overa
 class Steps(Shown):
     """`indices` has each step's `Index`, and `series` all their tables under a `step` column.
 
-    `table` has a row for each step: term, df, loglik and aic (blank under REML, where they do not
-    compare); r2 and deviance_explained, against the model with an intercept alone; `change`,
+    `table` has a row for each step: term, df, loglik and aic (blank where they do not compare, as
+    under REML); r2 and deviance_explained, against the model with an intercept alone; `change`,
     exp(mean |log(index / the step before)|) - 1; and the term's `overall` influence and `trend`.
     """
 
@@ -120,18 +121,18 @@ def steps_to(final: Index, batch: Batch) -> Steps:
         try:
             if isinstance(each, Error):
                 raise each
-            index = (
-                final if each is fit else standardise(each, final.time, **_suited(each, settings))
-            )
+            index = final if each is fit else step_index(with_lost_levels(each, fit), final)
         except Error as error:
             notes.append(f"The step {name} failed: {error}")
         else:
             row["df"] = each.df
             if not fit.reml:
-                row |= {"loglik": each.loglik, "aic": each.aic}
+                with contextlib.suppress(Error):
+                    check_comparable((fit, each))
+                    row |= {"loglik": each.loglik, "aic": each.aic}
             row["r2"], row["deviance_explained"] = 1 - _misfit(each, fit) / baseline
             if indices:
-                row["change"] = _change(list(indices.values())[-1], index)
+                row["change"] = change(list(indices.values())[-1], index)
             indices[name] = index
         rows.append(row)
     table = pd.DataFrame(rows, columns=["term", *_MEASURES])
@@ -157,8 +158,10 @@ def _terms(fit: Fit) -> dict[str, _Term]:
     found: list[tuple[str, str, Collection[str], tuple[str, ...]]] = []
     for part in parts:
         smooths = {each["label"][0] for each in fit.estimates.parts[part].design["smooths"]}
+        # Smooths come next, and a covariate of turnover= comes with its random term.
+        elsewhere = {*smooths, *turnover_terms(fit, part)}
         for term, columns in fixed_terms(fit, part).items():
-            if term not in smooths:
+            if term not in elsewhere:
                 found.append((fit.encoding.relabel(term), part, columns, ()))
     found += [(str(s), part, names_in(s), ()) for part in parts for s in written[part].smooths]
     for part in parts:
@@ -183,37 +186,7 @@ def _model(fit: Fit, terms: Mapping[str, _Term]) -> Model:
         return " + ".join((str(int(intercept)), *own, *offsets))
 
     zeros = {part: f"~ {side(part)}" for part in ZERO_PARTS if part in written.parts}
-    smaller = variant(fit.model, f"{written.response} ~ {side('cond')}").replace(**zeros)
-    if zeros and fit.engine == "lme4":
-        # Whether a step needs lme4 depends on its zero part as well as on its main formula.
-        return smaller.replace(engine="lme4" if read_formulas(smaller).mixed else "stats")
-    return smaller
-
-
-def _suited(fit: Fit, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The index keywords, less what names a column or group that this step does not have."""
-    random = settings["random"]
-    if random and random is not True:
-        names, random = options.names(random, "random"), []
-        for name in names:
-            with contextlib.suppress(SpecError):
-                chosen_blocks(fit, name)
-                random.append(name)
-    mean = Mean(fit, settings["part"], True, bool(settings["population_average"]))
-    columns = Columns(mean, chosen_blocks(fit, random))
-    known = {*columns.used, *columns.exposures}
-    over = settings["over"]
-    if over is None or isinstance(over, str | list | tuple | set):
-        over = dict.fromkeys(options.names(over, "over"))
-    if isinstance(over, Mapping):
-        over = {column: given for column, given in over.items() if column in known} or None
-    else:
-        cells = cells_of(over)
-        kept = [column for column in cells.columns if column in known]
-        over = cells[list(dict.fromkeys([*kept, *{"weight"} & set(cells)]))] if kept else None
-    at = {column: x for column, x in dict(settings["at"] or {}).items() if column in known}
-    total = settings["total"] and over is not None
-    return {**settings, "random": random, "over": over, "at": at, "total": total}
+    return variant(fit.model, f"{written.response} ~ {side('cond')}", reml=None, **zeros)
 
 
 def _misfit(step: Fit, full: Fit) -> np.ndarray:
@@ -224,10 +197,4 @@ def _misfit(step: Fit, full: Fit) -> np.ndarray:
         law = replace(record_law(full, fitted_predictors(full)), mu=mean)
         inexact = mean != found.y
         deviance = found.weights[inexact] @ unit(found.y[inexact], law.take(inexact))
-    return np.array([found.weights @ (found.y - mean) ** 2, deviance])
-
-
-def _change(before: Index, after: Index) -> float:
-    ratio = (after.table["estimate"] / before.table["estimate"]).to_numpy()
-    ratio = ratio[np.isfinite(ratio) & (ratio > 0)]
-    return float(np.expm1(np.abs(np.log(ratio)).mean())) if len(ratio) else np.nan
+    return np.array([(found.weights * found.size) @ (found.y - mean) ** 2, deviance])

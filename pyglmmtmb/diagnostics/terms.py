@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from ..comparison.terms import turnover_terms
 from ..fitting.columns import Integers, as_numbers, label, numbers
 from ..fitting.encoding import combine_codes
 from ..fitting.result import Fit
@@ -37,15 +38,23 @@ def joined(terms: Sequence[Term]) -> Term:
 
 
 def model_terms(fit: Fit, parts: Sequence[str]) -> list[Term]:
-    """Fixed terms that share a column are one, since their split depends on the coding."""
+    """Fixed terms that share a column are one, since their split depends on the coding.
+
+    A covariate of turnover= is part of its group's effect, so it joins that random term.
+    """
     found = fit.estimates
     fixed: list[Term] = []
     random: dict[tuple[str, ...], list[Term]] = {}
+    derived: list[tuple[set[str], Integers]] = []
     for part in parts:
+        added = turnover_terms(fit, part)
         own, labels = found.positions(part), np.array(found.parts[part].terms)
         for label_in_r, columns in fixed_terms(fit, part).items():
-            name = fit.encoding.relabel(label_in_r)
-            fixed.append(Term(name, False, columns, own[labels == label_in_r]))
+            name, where = fit.encoding.relabel(label_in_r), own[labels == label_in_r]
+            if label_in_r in added:
+                derived.append((set(added[label_in_r].grouping(fit.data.columns)), where))
+            else:
+                fixed.append(Term(name, False, columns, where))
     for block in (block for block in found.blocks if block.part in parts):
         where = len(found.values) + np.arange(block.effects.start, block.effects.stop)
         if block.grouping:
@@ -53,6 +62,9 @@ def model_terms(fit: Fit, parts: Sequence[str]) -> list[Term]:
             random.setdefault(block.grouping, []).append(term)
         else:
             fixed.append(Term(block.group, False, block_columns(fit, block), where))
+    for grouping, where in derived:
+        terms = random[min((each for each in random if grouping <= set(each)), key=len)]
+        terms.append(replace(terms[0], positions=where))
     family = list(range(len(fixed)))
     for at, term in enumerate(fixed):
         linked = {family[i] for i in range(at + 1) if set(term.columns) & set(fixed[i].columns)}

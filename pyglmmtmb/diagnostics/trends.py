@@ -12,11 +12,12 @@ from ..errors import DataError, DataWarning, SpecError, warn
 from ..fitting.columns import Integers, as_frame, level_codes, like, select, sorted_levels
 from ..fitting.design import predictors
 from ..fitting.means import Mean, log_limits
-from ..fitting.observed import moments
+from ..fitting.observed import moments, record_counts, tally
 from ..fitting.prediction import fitted_predictors
 from ..fitting.result import Fit, need_fit
 from ..fitting.summary import Shown, Summary
 from ..fitting.tables import critical_value
+from ..fitting.turnover import turnovers
 from ..indices.result import Index
 from ..indices.standardise import standardise
 from ..spec.links import Floats
@@ -80,12 +81,13 @@ def _column(fit: Fit, by: str, data: Any) -> pd.Series:
     if data is None:
         raise DataError(f"{by!r} is not in the model. Pass data=, the table that was fitted.")
     frame = as_frame(data)
-    given = select(frame, (*fit.data.columns, by))
+    own = fit.data.columns.difference([each.column for each in turnovers(fit.model)])
+    given = select(frame, (*own, by))
     same = len(frame) == fit.nobs + len(fit.dropped) and all(
         np.array_equal(
             level_codes(given[column].iloc[fit.rows], levels), level_codes(fit.data[column], levels)
         )
-        for column in fit.data.columns
+        for column in own
         if (levels := sorted_levels(fit.data[column]))
     )
     if not same:
@@ -122,7 +124,10 @@ def trends_about(index: Index, column: pd.Series) -> ImpliedTrends:
     observed, expected = (
         np.bincount(cell, share * x[known]).astype(float) for x in (found.y, mean)
     )
-    error = np.sqrt(np.bincount(cell, share**2 * variance[known]))
+    counts = record_counts(fit)[known]
+    # Outside glmmTMB, a row's variance has been divided by its weight already.
+    variance = variance[known] / (counts if fit.engine == "glmmtmb" else 1)
+    error = np.sqrt(np.bincount(cell, share**2 * variance))
     undo = Mean(fit, undo=True).transform.undo
     level, when = np.divmod(cells, len(index.table))
     common = index.table["estimate"].to_numpy()[when]
@@ -135,12 +140,12 @@ def trends_about(index: Index, column: pd.Series) -> ImpliedTrends:
     lower, upper = log_limits(estimate, np.where(estimate > 0, estimate * log_se, np.nan), critical)
     table = pd.DataFrame(
         {time: index.table[time].array.take(when), by: like(levels, column).array.take(level)}
-        | {"estimate": estimate, "lower": lower, "upper": upper, "n": np.bincount(cell)}
+        | {"estimate": estimate, "lower": lower, "upper": upper, "n": tally(cell, counts)}
         | {"index": common, "ratio": ratio}
     )
     agreement = pd.DataFrame(
         {
-            "n": np.bincount(level[cell]),
+            "n": tally(level[cell], counts),
             "times": np.bincount(level),
             "correlation": _correlations(table[["estimate", "index"]], level),
         }

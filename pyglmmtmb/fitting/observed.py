@@ -13,6 +13,7 @@ from ..errors import EstimabilityError, SpecError
 from ..spec import options
 from ..spec.distributions import Law
 from ..spec.links import Floats
+from .columns import Integers
 from .design import design_rows, effects_matrix, group_numbers, root
 from .means import ZERO_PARTS, Mean, Predictors, law, nonzero_share
 from .prediction import fitted_predictors
@@ -34,6 +35,27 @@ def record_law(fit: Fit, at: Predictors) -> Law:
         return cell
     power = _WEIGHT_POWERS.get(family.positive or family.name, -1.0)
     return replace(cell, phi=cell.phi * found.weights**power)
+
+
+def record_counts(fit: Fit) -> Floats:
+    """How many records each row stands for.
+
+    glmmTMB's weights count records, as do any engine's where there is no dispersion to divide.
+    """
+    found = fit.estimates
+    counted = fit.engine == "glmmtmb" or "disp" not in found.parts
+    return found.weights if counted else np.ones(fit.nobs)
+
+
+def trial_counts(fit: Fit) -> Floats:
+    """A row's weight in a mean of the responses: its records, times the trials of each."""
+    return record_counts(fit) * fit.estimates.size
+
+
+def tally(codes: Integers, counts: Floats, length: int = 0) -> np.ndarray:
+    """The sum of the counts in each class, as integers if they are whole."""
+    totals = np.bincount(codes, counts, length)
+    return totals if (counts % 1).any() else totals.astype(np.intp)
 
 
 def moments(fit: Fit, at: Predictors) -> tuple[Floats, Floats]:

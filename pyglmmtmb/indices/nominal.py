@@ -23,6 +23,7 @@ from ..fitting.columns import (
 )
 from ..fitting.encoding import combine_codes
 from ..fitting.means import Mean, Predictors
+from ..fitting.observed import record_counts, tally, trial_counts
 from ..fitting.records import describe_rows, refuse_infinite
 from ..spec import options
 from ..spec.links import Floats, link_name
@@ -38,12 +39,14 @@ def nominal(
     kind: Literal["arithmetic", "geometric", "ratio"] = "arithmetic",
     by: str | Sequence[str] | None = None,
     relative_to: Any = None,
+    counts: str | None = None,
 ) -> pd.DataFrame:
     """The nominal series: columns `time`, any `by`, `estimate`, `se` and `n`.
 
     With r = catch / effort (effort 1 if none is named), "arithmetic" is mean(r), "geometric" is
     exp(mean(log r)) and "ratio" is sum(catch) / sum(effort). `se` treats records as independent,
-    and the divisor of `relative_to` (as in `pg.index`) as known.
+    and the divisor of `relative_to` (as in `pg.index`) as known. `counts` is a column of the
+    number of records that each row stands for.
     """
     chosen = options.choice(kind, "kind", ("arithmetic", "geometric", "ratio"))
     if catch is None:
@@ -52,8 +55,8 @@ def nominal(
         )
     keyed = [str(options.column(time, "time")), *options.names(by, "by")]
     measured = [
-        str(options.column(name, "catch= or effort"))
-        for name in (catch, effort)
+        str(options.column(name, "catch=, effort= or counts"))
+        for name in (catch, effort, counts)
         if name is not None
     ]
     frame = select(as_frame(data), (*keyed, *measured))
@@ -72,7 +75,9 @@ def nominal(
     refuse_infinite(frame[list(dict.fromkeys(measured))])
     caught = numbers(frame[catch])
     spent = numbers(frame[effort]) if effort else np.ones(len(frame))
+    copies = numbers(frame[counts]) if counts else np.ones(len(frame))
     refusals = (
+        (counts, copies <= 0, "zero or negative", "Correct or remove those records."),
         (effort, spent <= 0, "zero or negative", "Correct or remove those records."),
         (catch, (caught <= 0) & (chosen == "geometric"), "zero or negative",
          "A geometric mean needs values above zero: use kind='arithmetic', or remove them."),
@@ -84,13 +89,13 @@ def nominal(
 
     levels = {column: sorted_levels(frame[column]) for column in (*keyed[1:], time)}
     keys, row = combine_codes(level_codes(frame[column], known) for column, known in levels.items())
-    n = np.bincount(row)
+    n = tally(row, copies)
     rate = np.log(caught / spent) if chosen == "geometric" else caught / spent
     weight = spent if chosen == "ratio" else np.ones(len(frame))
-    share = weight / np.bincount(row, weight)[row]
-    estimate: Floats = np.bincount(row, share * rate)
+    share = weight / np.bincount(row, copies * weight)[row]
+    estimate: Floats = np.bincount(row, copies * share * rate)
     with np.errstate(all="ignore"):
-        se = np.sqrt(np.bincount(row, (share * (rate - estimate[row])) ** 2) * n / (n - 1))
+        se = np.sqrt(np.bincount(row, copies * (share * (rate - estimate[row])) ** 2) * n / (n - 1))
     if chosen == "geometric":
         estimate, se = np.exp(estimate), np.exp(estimate) * se
     if relative_to is not None:
@@ -132,7 +137,7 @@ def scaling_weights(relative_to: Any, times: Sequence[Any], time: str) -> tuple[
 
 
 def nominal_rows(mean: Mean, at: Predictors, grid: Grid, total: bool) -> Floats:
-    """The arithmetic mean of each row's records, in the units of the index."""
+    """The arithmetic mean of each row's records or trials, in the units of the index."""
     rows = len(grid.keys)
     weight, offset = np.bincount(grid.row, grid.weight, rows), np.zeros(rows)
     with np.errstate(all="ignore"):
@@ -141,8 +146,10 @@ def nominal_rows(mean: Mean, at: Predictors, grid: Grid, total: bool) -> Floats:
             effort = np.bincount(grid.row, grid.weight * np.exp(at["cond"].offset / base), rows)
             offset = base * np.log(effort / weight)
         values = observed_values(mean, offset[grid.record_row])
-        row = grid.record_row[~np.isnan(values)]
-        means = np.bincount(row, values[~np.isnan(values)], rows) / np.bincount(row, minlength=rows)
+        counts = (record_counts if mean.part == "encounter" else trial_counts)(mean.fit)
+        seen = ~np.isnan(values)
+        row, counts = grid.record_row[seen], counts[seen]
+        means = np.bincount(row, counts * values[seen], rows) / np.bincount(row, counts, rows)
     return np.asarray(means * (weight if total else 1))
 
 

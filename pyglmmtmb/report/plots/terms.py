@@ -26,16 +26,16 @@ def steps(steps: Steps, *, ax: Any = None) -> Any:
     final = list(named.values())[-1]
     if canvas.is_single(ax) or len(split(final.table, final.by)) > 1:
         return models(named, ax=ax, limits=False)
-    times = final.table[steps.time]
-    line, axes = Timeline(times), titled(ax, list(named), True)
-    values = [each.table["estimate"] for each in named.values()]
+    series = [(each.table[steps.time], each.table["estimate"]) for each in named.values()]
+    line = Timeline(*(times for times, _ in reversed(series)))
+    axes = titled(ax, list(named), True)
     for at, each in enumerate(axes.values()):
-        line.line(each, times, values[at], color=BLUE, label="This step", zorder=3)
+        line.line(each, *series[at], color=BLUE, label="This step", zorder=3)
         for earlier in reversed(range(at)):
             look: dict[str, Any] = {"color": PALE, "label": "Earlier steps", "zorder": 1}
             if earlier == at - 1:
                 look = {"color": GREY, "linestyle": "--", "label": "The step before"}
-            line.line(each, times, values[earlier], marker=".", markersize=2, **look)
+            line.line(each, *series[earlier], marker=".", markersize=2, **look)
     return finish(list(axes.values()), line, steps.time, quantity(final), ax is None)
 
 
