@@ -29,6 +29,9 @@ class Basis:
 
     `back` turns a change in these coefficients into one in the fit's own. `log_jacobian` is
     log |det A|, by which a REML criterion moves. `baselines` are those that are not the fit's.
+    `unseen` are the directions, in the fit's coefficients, in which the other gives a value that
+    the fit could not estimate. `start` plus the `departures` of its terms are its coefficients,
+    in the fit's columns.
     """
 
     part: str
@@ -41,6 +44,9 @@ class Basis:
     baselines: Mapping[str, str]
     omitted: list[Omission]
     remarks: list[str]
+    unseen: list[Floats]
+    start: Floats
+    departures: Mapping[str, Floats]
 
 
 def rebase(
@@ -64,10 +70,11 @@ def rebase(
     at = found.positions(part)
     live = np.array([found.status[each] != "aliased" for each in at], dtype=bool)
     both = _expand([*coding.columns, *wanted], coding)
+    whole = both
     if found.parts[part].null.shape[1]:
         # Columns that differ by what the records cannot see are the same column.
-        unseen = np.linalg.qr(both[:, : len(at)] @ found.parts[part].null.toarray())[0]
-        both = both - unseen @ (unseen.T @ both)
+        null = np.linalg.qr(both[:, : len(at)] @ found.parts[part].null.toarray())[0]
+        both = both - null @ (null.T @ both)
     X, Z = both[:, : len(at)][:, live], both[:, len(at) :]
     own = scipy.linalg.lstsq(X, Z, lapack_driver="gelsy")[0] if X.size else Z[:0]
     inside = np.abs(Z - X @ own).max(axis=0, initial=0) < _ZERO
@@ -75,9 +82,14 @@ def rebase(
     A = _cleaned(np.linalg.inv(own[:, kept]))
     prefix = "" if part == "cond" else f"{part}~"
     chosen = [given.get(wanted[each]) for each in kept]
-    chosen = [None if entry and math.isnan(entry.estimate) else entry for entry in chosen]
+    # The other's columns in all of the fit's, aliased or not.
+    full = own
+    if not live.all():
+        full = scipy.linalg.lstsq(whole[:, : len(at)], whole[:, len(at) :], lapack_driver="gelsy")[
+            0
+        ]
 
-    omitted = []
+    omitted, unseen, departures = [], [], {}
     for each in sorted(set(range(len(wanted))) - set(kept)):
         if (entry := given.get(wanted[each])) is None:
             continue
@@ -89,8 +101,15 @@ def rebase(
             shares = _cleaned(A @ own[:, each])
             reason = "aliased; added to the terms it repeats" if shares.any() else "not estimable"
             omitted.append(Omission(entry.name, "other", reason))
+            unseen.append(_cleaned(full[:, each] - full[:, kept] @ shares))
+            departures[entry.name] = entry.estimate * unseen[-1]
             chosen = [_plus(e, share, entry) for e, share in zip(chosen, shares, strict=True)]
 
+    estimate = A @ found.values[at[live]]
+    start = full[:, kept] @ estimate
+    for entry, column, value in zip(chosen, full[:, kept].T, estimate, strict=True):
+        if entry and math.isfinite(entry.estimate):
+            departures[entry.name] = (entry.estimate - value) * column
     V = found.covariance.V[np.ix_(at[live], at[live])]
     variance = np.einsum("ij,ij->i", A @ np.nan_to_num(V), A)
     unknown = (np.abs(A) @ np.isnan(np.diag(V)) > 0) | (variance <= 0)
@@ -100,7 +119,7 @@ def rebase(
         part=part,
         names=[prefix + coding.name(wanted[each]) for each in kept],
         entries=chosen,
-        estimate=A @ found.values[at[live]],
+        estimate=estimate,
         se=np.sqrt(np.where(unknown, np.nan, variance)),
         back=back,
         log_jacobian=float(np.linalg.slogdet(A)[1]),
@@ -111,6 +130,9 @@ def rebase(
         },
         omitted=omitted,
         remarks=remarks,
+        unseen=unseen,
+        start=start,
+        departures=departures,
     )
 
 
@@ -127,6 +149,7 @@ def _plus(entry: Entry | None, share: float, extra: Entry) -> Entry | None:
         estimate=entry.estimate + share * extra.estimate,
         rounding=entry.rounding + abs(share) * extra.rounding,
         se=math.nan,
+        has_se=False,
     )
 
 

@@ -66,8 +66,8 @@ def usual_causes(lineup: Lineup) -> Iterator[Finding]:
         if row.kind == "count":
             yield (
                 "records",
-                f"The other fit used {row.entry.estimate:,.0f} records and this one {fit.nobs:,}. "
-                "Compare the filters, and see fit.dropped.",
+                f"The other fit used {row.entry.estimate:,.0f} records and this one "
+                f"{row.value:,.0f}. Compare the filters, and see fit.dropped.",
             )
         if row.spread and row.entry.groups not in (None, row.spread.groups):
             yield (

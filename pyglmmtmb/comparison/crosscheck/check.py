@@ -22,12 +22,33 @@ from .conventions import like_with_like
 from .likelihood import Optimum, compare_optima
 from .lineup import TOTALS, Lineup, Rules
 from .models import from_fit, from_statsmodels, is_statsmodels
-from .reported import Omission, Reported
+from .reported import NO_LIKELIHOOD, NOT_AT_LIMIT, NOT_FINITE, UNREAD, Entry, Omission, Reported
 from .result import Crosscheck
-from .tables import read_entries, read_file
+from .tables import entries_aside, read_entries, read_file
 
 # Causes that account for a difference, and that leave no two optima to compare.
 _SETTLED = {"reciprocal", "relative_to_scale", "variance_vs_sd"}
+_UNCOMPARED = {
+    NOT_FINITE: (
+        "not_finite",
+        "The other fit has a blank or NaN for {}, where R has a value, as after a failed fit. "
+        "Refit it, or leave that out of what you pass.",
+    ),
+    UNREAD: (
+        "unread",
+        "The column {} was not read, and no standard errors were found. If it holds them, pass "
+        "columns={{'se': ...}}; if not, name it in ignore=.",
+    ),
+    NO_LIKELIHOOD: (
+        "not_compared",
+        "{} was not compared, since R's fit has no such likelihood. Name it in ignore=.",
+    ),
+    NOT_AT_LIMIT: (
+        "not_at_limit",
+        "Some records are all zero or all positive, so their fitted mean is at its limit. With the "
+        "other's {} it is not. The two fits may be of different records.",
+    ),
+}
 
 
 def crosscheck(
@@ -53,7 +74,8 @@ def crosscheck(
 
     `.agrees` needs a converged fit, at least one matched parameter, every pair within tolerance,
     the same criterion (ML or REML), a partner for each of the other's terms and, unless `partial`,
-    for each of the fit's coefficients. A table may leave out variances, and whole further parts.
+    for each of the fit's coefficients. A table may leave out variances, and whole further parts,
+    but what it gives must be a number wherever R has one.
 
     tolerance: the largest difference in an estimate, in standard errors.
     se_tolerance: the largest relative difference in a coefficient's standard error.
@@ -144,13 +166,17 @@ def _read(other: Any, columns: object) -> Reported:
     tables = list(other) if isinstance(other, list | tuple) else [other]
     if tables and all(isinstance(row, Mapping) and "term" in row for row in tables):
         tables = [pd.DataFrame(tables)] if pd.api.types.is_scalar(tables[0]["term"]) else tables
-    entries, notes = [], []
+    entries, notes, unread = list[Entry](), [], []
     for at, table in enumerate(tables):
         if isinstance(table, str | os.PathLike):
             table, noted = read_file(table)
             notes += noted
-        entries += read_entries(table, {} if at else headings)
-    return Reported(f"a table of {len(entries):,} values", tuple(entries), notes=tuple(notes))
+            entries += entries_aside(noted)
+        read, spare = read_entries(table, {} if at else headings)
+        entries += read
+        unread += spare
+    source = f"a table of {len(entries):,} values"
+    return Reported(source, tuple(entries), notes=tuple(notes), unread=tuple(unread))
 
 
 def _renamed(reported: Reported, names: object) -> Reported:
@@ -187,7 +213,7 @@ def _faults(lineup: Lineup, unmatched: Sequence[Omission]) -> Iterator[Finding]:
         yield "nothing_matched", "No parameter could be matched, so nothing was checked."
     if failures := sorted(lineup.failures, key=lambda row: (row.kind in TOTALS, -row.excess)):
         described = (
-            f"{row.term} (SE {row.se_ratio:.3g} times R's)"
+            f"{row.term} (SE {row.se_ratio:.3g} times R's)".replace("nan times R's", "not a number")
             if row.verdict(lineup.rules) == "SE differs"
             else f"{row.term} (impossible value)"
             if math.isnan(row.distance)
@@ -196,6 +222,10 @@ def _faults(lineup: Lineup, unmatched: Sequence[Omission]) -> Iterator[Finding]:
         )
         count = f"{len(failures):,} of {len(lineup.rows):,}"
         yield "differs", f"Outside tolerance, {count}: {listing(described, 5)}."
+    for reason, (code, text) in _UNCOMPARED.items():
+        if terms := [each.term for each in unmatched if each.reason == reason]:
+            yield code, text.format(listing(terms))
+    unmatched = [each for each in unmatched if each.reason not in _UNCOMPARED]
     if theirs := [each.term for each in unmatched if each.side == "other"]:
         yield (
             "unmatched",

@@ -26,15 +26,15 @@ def like_with_like(fit: Fit, reported: Reported, rules: Rules) -> tuple[Lineup, 
     lineup = line_up(fit, reported, rules)
     stated = (
         reported.dispersion not in (None, dispersion_method(fit))
-        and reported.family == fit.family
-        and not (fit.estimates.blocks or reported.reml)
+        and reported.family == _main_family(fit)
+        and not (_mixed(fit) or reported.reml)
     )
     if (stated or _errors_differ(lineup)) and (twin := _twin(fit)):
         again = line_up(twin, reported, rules)
         if stated or not _errors_differ(again):
             return again, (
                 f"To compare like with like, the model was refitted with engine={twin.engine!r}, "
-                f"which gives the same coefficients: {_REASONS[bool(fit.estimates.blocks)]}."
+                f"which gives the same coefficients: {_REASONS[_mixed(fit)]}."
             )
     return lineup, None
 
@@ -43,16 +43,25 @@ def _errors_differ(lineup: Lineup) -> bool:
     return any(row.se_excess > lineup.rules.se_tolerance for row in lineup.rows)
 
 
+def _main_family(fit: Fit) -> str:
+    """The family of the main formula, which in a delta model is that of the positive half."""
+    return fit.model.traits.positive or fit.family
+
+
+def _mixed(fit: Fit) -> bool:
+    return any(block.part == "cond" for block in fit.estimates.blocks)
+
+
 def _twin(fit: Fit) -> Fit | None:
-    mixed = bool(fit.estimates.blocks)
-    linear = (fit.family, fit.link) == ("gaussian", "identity")
-    possible = linear if mixed else fit.family in ("gaussian", "gamma", "tweedie")
+    family = _main_family(fit)
+    linear = fit.family == "delta_lognormal" or (family, fit.link) == ("gaussian", "identity")
+    possible = linear if _mixed(fit) else family in ("gaussian", "gamma", "tweedie")
     # The engines read weights differently.
     if not possible or fit.model.weights or not fit.converged:
         return None
     changes: dict[str, Any] = {"engine": "glmmtmb"}
     if fit.engine == "glmmtmb":
-        changes = {"engine": "lme4"} if mixed else {"engine": "stats", "reml": False}
+        changes = {"engine": "lme4"} if fit.estimates.blocks else {"engine": "stats", "reml": False}
         if "power" in fit.family_params:
             changes["family"] = Tweedie(fit.family_params["power"])
     try:

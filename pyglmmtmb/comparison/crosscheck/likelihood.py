@@ -13,6 +13,7 @@ import numpy as np
 from ...fitting.result import Fit
 from ...fitting.run import estimate
 from ...spec.options import VECTORS
+from ..nesting import REML_PARTS, shared_with_glmmtmb
 from .lineup import Lineup, line_up
 
 
@@ -51,11 +52,9 @@ def compare_optima(lineup: Lineup) -> Optimum | None:
     fit = lineup.fit
     if fit.model.method == "pql" or not lineup.parameters:
         return None
-    portable = not fit.model.weights and "nAGQ" not in (fit.model.control or {})
-    portable = portable and not (fit.model.traits.dispersion and "glmer" in fit.estimates.route)
     differing = {row.kind for row in lineup.parameters if row.verdict(lineup.rules) == "differs"}
     linear = fit.estimates.route == "lm" and "dispersion" in differing
-    if (fit.engine == "lme4" or linear) and portable:
+    if (fit.engine == "lme4" or linear) and shared_with_glmmtmb(fit):
         # Only glmmTMB can hold a variance, and its likelihood is the same function.
         twin = refit(fit, engine="glmmtmb")
         lineup = line_up(twin, lineup.reported, lineup.rules)
@@ -88,7 +87,7 @@ def compare_optima(lineup: Lineup) -> Optimum | None:
         at_other = there.loglik
         if coefficients:
             values = zip(found.names, found.kinds, there.estimates.values, strict=True)
-            variances = own | {name: x for name, kind, x in values if kind != "cond"}
+            variances = own | {name: x for name, kind, x in values if kind not in REML_PARTS}
             best = refit(base, reml=False, fix=variances)
             at_other += refit(base, reml=False, fix=variances | held).loglik - best.loglik
     if math.isnan(at_other):

@@ -8,9 +8,12 @@ from dataclasses import dataclass, field, replace
 
 from ...fitting.result import Fit
 from ...fitting.tables import constant_dispersion
+from ..nesting import REML_PARTS
 from .basis import Basis, rebase
 from .coding import Coding, Column, coding_of
-from .reported import Entry, Omission, Reported
+from .halves import likelihood_totals, record_totals
+from .limits import short_of_limits
+from .reported import NO_LIKELIHOOD, NOT_FINITE, UNREAD, Entry, Omission, Reported
 from .spelling import Speller, count_from_one, split_part, words
 from .spreads import Form, Spread, find_spread, spreads_of
 
@@ -62,12 +65,14 @@ class Row:
     @property
     def excess(self) -> float:
         """The distance that rounding cannot account for."""
-        return math.inf if math.isnan(self.distance) else max(abs(self.distance) - self.slack, 0)
+        return max(abs(self.distance) - self.slack, 0) if math.isfinite(self.distance) else math.inf
 
     @property
     def se_excess(self) -> float:
-        if self.kind != "coefficient" or math.isnan(self.se_ratio):
+        if self.kind != "coefficient":
             return 0.0
+        if math.isnan(self.se_ratio):
+            return math.inf if self.entry.has_se and self.se > 0 else 0.0
         return max(abs(self.se_ratio - 1) - self.entry.se_rounding / self.se, 0)
 
     def verdict(self, rules: Rules) -> str:
@@ -121,6 +126,8 @@ def line_up(fit: Fit, reported: Reported, rules: Rules) -> Lineup:
         elif columns:
             column = next(iter(columns))
             coefficients[part][column] = replace(entry, column=column)
+        elif math.isnan(entry.estimate) and _has_value(fit, said, found):
+            reason = NOT_FINITE
         elif math.isnan(entry.estimate) or (entry.placeholder and not found and entry.se == 0):
             reason, fails = "no value", False
         elif found:
@@ -131,6 +138,8 @@ def line_up(fit: Fit, reported: Reported, rules: Rules) -> Lineup:
             reason, fails = "programs define it differently", False
         elif said == "scale" and entry.estimate == 1:
             reason, fails = "fixed at 1", False
+        elif entry.aside:
+            reason, fails = "a remark outside the table", False
         else:
             reason = "no such term in the fit"
         if reason:
@@ -140,13 +149,24 @@ def line_up(fit: Fit, reported: Reported, rules: Rules) -> Lineup:
         if given or not (part == "disp" and constant_dispersion(fit)):
             basis = rebase(fit, part, codings[part], list(given.values()), rules.reference)
             lineup.bases.append(basis)
+            lineup.omitted += short_of_limits(fit, basis)
             expected = bool(given) or part == home or (reported.whole and not rules.component)
             _add_coefficients(lineup, basis, expected)
     lineup.rows += rows
     lineup.omitted += _absent(lineup, spreads, bool(coefficients.get("disp")))
     for said, entry in totals:
         _add_total(lineup, said, entry)
+    lineup.omitted += (
+        Omission(name, "other", UNREAD, fails=name not in rules.ignore) for name in reported.unread
+    )
     return lineup
+
+
+def _has_value(fit: Fit, said: str, found: Sequence[tuple[Spread, Form]]) -> bool:
+    """Whether R has this number. A correlation beside a variance of zero has no real value."""
+    if found:
+        return found[0][0].kind != "correlation" or found[0][0].unit < 1
+    return said in _COUNTS or (said in _LIKELIHOODS and not math.isnan(fit.loglik))
 
 
 def _columns(entry: Entry, spellers: Mapping[str, Speller], home: str) -> tuple[str, set[Column]]:
@@ -187,9 +207,13 @@ def _add_coefficients(lineup: Lineup, basis: Basis, expected: bool) -> None:
         elif entry is None:
             fails = expected and not rules.partial
             lineup.omitted.append(Omission(name, "fit", "not given", expected, fails))
+        elif math.isnan(entry.estimate):
+            lineup.omitted.append(Omission(name, "other", NOT_FINITE, True, True))
         else:
             # A coefficient that was held fixed has no error, and must simply be the same.
-            unit = se if se > 0 else entry.se if entry.se > 0 else 1e-4 * (abs(value) or 1)
+            unit = (
+                se if se > 0 else entry.se if 0 < entry.se < math.inf else 1e-4 * (abs(value) or 1)
+            )
             distance, slack = (entry.estimate - value) / unit, entry.rounding / unit
             lineup.rows.append(Row(name, "coefficient", entry, value, se, distance, slack))
 
@@ -218,25 +242,26 @@ def _absent(lineup: Lineup, spreads: Sequence[Spread], has_dispersion: bool) -> 
 
 
 def _add_total(lineup: Lineup, said: str, entry: Entry) -> None:
-    fit, reason = lineup.fit, ""
-    if lineup.rules.component and len(fit.estimates.parts.keys() - {"disp"}) > 1:
-        reason = "of one part of the model only"
-    elif said in _COUNTS:
-        difference = entry.estimate - fit.nobs
-        lineup.rows.append(Row("records", "count", entry, fit.nobs, math.nan, difference, 0))
+    """Given with component=, a total may be that of the part or of the whole: the nearer counts."""
+    fit, component = lineup.fit, lineup.rules.component
+    if said in _COUNTS:
+        count = min(record_totals(fit, component), key=lambda n: abs(entry.estimate - n))
+        difference = entry.estimate - count
+        lineup.rows.append(Row("records", "count", entry, count, math.nan, difference, 0))
     elif math.isnan(fit.loglik):
-        reason = "the fit has no likelihood"
+        # A fitted model reports its likelihood unasked.
+        fails = not lineup.reported.whole
+        lineup.omitted.append(Omission(entry.name, "other", NO_LIKELIHOOD, fails=fails))
     else:
         times = _LIKELIHOODS[said]
-        shift = sum(b.log_jacobian for b in lineup.bases if fit.reml and b.part == "cond")
+        shift = sum(b.log_jacobian for b in lineup.bases if fit.reml and b.part in REML_PARTS)
         entry = replace(entry, estimate=entry.estimate / times, se=math.nan)
-        value, slack = fit.loglik + shift, entry.rounding / abs(times)
+        values = (each + shift for each in likelihood_totals(fit, component))
+        value = min(values, key=lambda each: abs(entry.estimate - each))
         # Printed to two decimals among estimates printed to five, it has a rounding of its own.
         decimals = len(f"{entry.estimate * times:.15g}".partition(".")[2])
-        slack = max(slack, 10.0**-decimals / 2 / abs(times) if decimals else 0)
+        slack = max(entry.rounding, 10.0**-decimals / 2 if decimals else 0) / abs(times)
         distance = entry.estimate - value
         lineup.rows.append(
             Row("log-likelihood", "likelihood", entry, value, math.nan, distance, slack)
         )
-    if reason:
-        lineup.omitted.append(Omission(entry.name, "other", reason))

@@ -31,7 +31,8 @@ _CLASSES = {
 
 
 def dispersion_method(fit: Fit) -> Literal["Pearson", "likelihood"]:
-    return "Pearson" if fit.engine == "stats" else "likelihood"
+    """Of a model with no random term, which on any other engine is glm's."""
+    return "likelihood" if fit.engine == "glmmtmb" else "Pearson"
 
 
 def from_fit(other: Fit) -> Reported:
@@ -42,12 +43,15 @@ def from_fit(other: Fit) -> Reported:
             continue
         for at, column in zip(found.positions(part), coding_of(other, part).columns, strict=True):
             estimate, se = table["estimate"].iloc[at], table["se"].iloc[at]
-            entries.append(Entry(found.names[at], estimate, se, part=part, column=column))
+            free = found.status[at] == "free"
+            entries.append(
+                Entry(found.names[at], estimate, se, part=part, column=column, has_se=free)
+            )
     for spread in spreads_of(other):
         if spread.kind != "correlation":
             form = next(iter(spread.forms.values()))
             entries.append(Entry(form.name, form.quoted(spread.value), coefficient=False))
-    entries += _totals(other.loglik, other.nobs)
+    entries += _totals(None if math.isnan(other.loglik) else other.loglik, other.nobs)
     return Reported(
         f"{other.model.formula} ({other.family}, {other.engine})",
         tuple(entries),
@@ -60,9 +64,9 @@ def from_fit(other: Fit) -> Reported:
     )
 
 
-def _totals(loglik: float, nobs: float) -> list[Entry]:
+def _totals(loglik: float | None, nobs: float) -> list[Entry]:
     given = {"log-likelihood": loglik, "records": nobs}
-    return [Entry(k, float(v), coefficient=False) for k, v in given.items() if math.isfinite(v)]
+    return [Entry(k, float(v), coefficient=False) for k, v in given.items() if v is not None]
 
 
 def is_statsmodels(other: object) -> bool:
@@ -88,7 +92,8 @@ def from_statsmodels(result: Any) -> Reported:
         raise SpecError(f"{kind} does not name all its parameters. Pass them as a table.")
     if mixed:
         errors = _given_variances(result, count, errors)
-    entries = [Entry(names[at], estimates[at], errors[at]) for at in range(count)]
+    has_se = hasattr(result, "bse")
+    entries = [Entry(names[at], estimates[at], errors[at], has_se=has_se) for at in range(count)]
 
     family, link = _CLASSES.get(kind, (None, None))
     if hasattr(model, "family"):
@@ -105,7 +110,7 @@ def from_statsmodels(result: Any) -> Reported:
         entries.append(Entry("alpha", model.family.alpha, coefficient=False))
     # With a Pearson dispersion, each program puts a different one into the likelihood.
     comparable = not scaled or (family, link) == ("gaussian", "identity")
-    loglik = _optional(result, "llf") if comparable and kind != "GEE" else math.nan
+    loglik = _optional(result, "llf") if comparable and kind != "GEE" else None
     entries += _totals(loglik, len(model.endog))
 
     remarks = []
@@ -137,11 +142,11 @@ def _given_variances(result: Any, count: int, joint: np.ndarray) -> np.ndarray:
     return np.sqrt(variances) if (variances > 0).all() else joint
 
 
-def _optional(result: Any, name: str) -> float:
+def _optional(result: Any, name: str) -> float | None:
     try:
         return float(getattr(result, name))
     except (AttributeError, NotImplementedError):
-        return math.nan
+        return None
 
 
 def _variances(result: Any) -> Iterator[Entry]:

@@ -16,7 +16,8 @@ class Entry:
 
     `rounding` is half a unit of the last printed digit. A source that knows more says so:
     `column` is what a coefficient multiplies, `coefficient` whether it is one, and `groups` the
-    number of effects behind a variance.
+    number of effects behind a variance. With `has_se` an error was given, even if it is NaN. One
+    `aside` stood outside a file's table, and may be no result at all.
     """
 
     name: str
@@ -29,6 +30,8 @@ class Entry:
     column: Column | None = None
     coefficient: bool | None = None
     groups: int | None = None
+    has_se: bool = False
+    aside: bool = False
 
     @property
     def text(self) -> str:
@@ -45,7 +48,7 @@ class Reported:
     """A `whole` source is a fitted model, so what it does not report is not in its model.
 
     `dispersion` says how that was estimated. `remarks` may explain a difference, and `notes` say
-    how it was read.
+    how it was read. `unread` are a table's columns that may hold its standard errors.
     """
 
     source: str
@@ -57,6 +60,14 @@ class Reported:
     dispersion: Literal["Pearson", "likelihood"] | None = None
     remarks: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()
+
+
+# Reasons for which something that was given could not be shown to agree.
+NOT_FINITE = "given, but not a number"
+UNREAD = "a column that was not read"
+NO_LIKELIHOOD = "the fit has no likelihood"
+NOT_AT_LIMIT = "its records' fitted mean is at a limit, which this value does not reach"
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,20 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
 
 from ...fitting.design import design_rows
 from ...fitting.estimates import Block
+from ...fitting.means import ZERO_PARTS, nonzero_share
+from ...fitting.observed import record_counts, record_law
+from ...fitting.prediction import fitted_predictors
 from ...fitting.result import Fit
 from ...fitting.tables import constant_dispersion, singular_groups
 from ...spec.formula import ONE_VARIANCE_STRUCTURES
+from ...spec.links import Floats
 from .reported import Entry
 from .spelling import INTERCEPTS, Words, split_part, words
 
@@ -167,13 +171,32 @@ _INVERSES: Mapping[Scale, Scale] = {float: float, _root: lambda sd: math.copysig
 
 
 def _resolution(fit: Fit, at: int, block: Block) -> np.ndarray:
-    """The standard error that a variance of zero would have: sqrt(2 m) s^2 / sum(z^2), for m
-    groups. s^2 is the residual variance of a linear model, and is taken as 1 in any other."""
+    """The standard error that a variance of zero would have: sqrt(2 m) / sum(w z^2), for m groups
+    and each record's information w on the predictor."""
     rows = design_rows(fit, fit.data, [block.part], [at])[block.part].effects[at]
-    linear = (fit.family, fit.link, block.part) == ("gaussian", "identity", "cond")
-    noise = fit.family_params.get("sigma", 1.0) ** 2 if linear else 1.0
-    squares = np.asarray(rows.multiply(rows).sum(axis=0)).ravel()
-    return np.asarray(math.sqrt(2 * len(block.levels)) * noise / squares)
+    squares = rows.multiply(rows).T @ _information(fit, block.part)
+    return np.asarray(math.sqrt(2 * len(block.levels)) / squares)
+
+
+def _information(fit: Fit, part: str) -> Floats:
+    """Each record's working weight, (d mean / d eta)^2 / variance, or 1 for a dispersion."""
+    at, found, family = fitted_predictors(fit), fit.estimates, fit.model.traits
+    share, counts = nonzero_share(at), record_counts(fit)
+    if part != "cond":
+        return counts * (share * (1 - share) if part in ZERO_PARTS else 1)
+    main = at["cond"]
+    step = 1e-6 * np.maximum(np.abs(main.eta), 1e-3)
+    with np.errstate(all="ignore"):
+        here, moved = (
+            record_law(fit, {**at, "cond": replace(main, eta=main.eta + s)}) for s in (0, step)
+        )
+        slope = (family.distribution.mean(moved) - family.distribution.mean(here)) / step
+        weight = slope**2 / family.distribution.variance(here)
+        if family.positive == "gaussian" or family.name == "t":
+            weight = here.phi**-2.0
+    # Outside glmmTMB a weight is in the variance already.
+    weight = weight * share * (found.weights if fit.engine == "glmmtmb" else 1)
+    return np.where(np.isfinite(weight), weight, 0)
 
 
 def _of_family(fit: Fit) -> Iterator[Spread]:

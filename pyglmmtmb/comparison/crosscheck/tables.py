@@ -35,6 +35,12 @@ _HEADINGS = {
     "variance": "variance vcov var",
     "sd": "sd stddev sdcor",
 }
+# Headings of what follows from an estimate and its error, and of counts and levels.
+_DERIVED = re.compile(
+    r"(wald)?([tzpf]|chisq(uare)?)(val(ue)?s?|stat(istic)?s?|ratio|score)?|(pr?|prob)([tzf]|chisq)"
+    r"|statistic|sig|[\d]*|.*(lower|upper|conflow|confhigh|ci\d*|cl|limits?|interval)\d*|ll|ul"
+    r"|(den|num)?df|n|alpha|crit|eform|index|unnamed\d*|column\d+|(level|classval)\d*"
+)
 _BLANKS = ("", ".", "*", "-", "na", "nan", "<na>", "none", "null", "(omitted)", "(base)", "(empty)")
 _PARTS = {"cond": "cond", "conditional": "cond", "zi": "zi", "zero_inflated": "zi"}
 _PARTS |= {"disp": "disp", "dispersion": "disp", "presence": "presence"}
@@ -54,6 +60,15 @@ def read_file(path: PathLike) -> tuple[pd.DataFrame, list[str]]:
     ]
 
 
+def entries_aside(notes: Sequence[str]) -> Iterator[Entry]:
+    """The named numbers, such as "logLik: -512.3", among the rows that a file's notes quote."""
+    pattern = r"'([^'|]+?) ?[|:=] ?(-?\d[\d.]*(?:e[-+]?\d+)?)(?: \| [^']*)?'"
+    for name, number in re.findall(pattern, " ".join(notes), re.IGNORECASE):
+        with suppress(ValueError):
+            (rounding,) = _rounding(np.array([float(number)]))
+            yield Entry(name.strip("# "), float(number), rounding=rounding, aside=True)
+
+
 def _read(path: PathLike) -> pd.DataFrame:
     read = partial(read_logbook, path, merge_codes=False, totals="keep", missing=("NA", ".", "*"))
     try:
@@ -71,7 +86,8 @@ def _read(path: PathLike) -> pd.DataFrame:
     )
 
 
-def read_entries(table: Any, columns: Mapping[str, str]) -> list[Entry]:
+def read_entries(table: Any, columns: Mapping[str, str]) -> tuple[list[Entry], list[str]]:
+    """The table's entries and, if it seems to have no errors, the columns that might be them."""
     frame = _frame(table)
     if frame.empty:
         raise DataError("The other table has no rows. Check the export.")
@@ -92,6 +108,8 @@ def read_entries(table: Any, columns: Mapping[str, str]) -> list[Entry]:
     numbers = zip(estimates, errors, _rounding(estimates), _rounding(errors), strict=True)
     terms = frame[roles["term"]].map(_text) if "term" in roles else pd.Series([], dtype=object)
     repeated = set(terms[terms.duplicated()])
+    # In a dict of terms each says for itself whether it has an error.
+    bare = {_text(term) for term, value in _terms_of(table).items() if len(value) < 2}
     entries = []
     for row, (estimate, se, rounding, se_rounding) in zip(
         frame.to_dict("records"), numbers, strict=True
@@ -100,8 +118,14 @@ def read_entries(table: Any, columns: Mapping[str, str]) -> list[Entry]:
         entry = Entry("", float(estimate), float(se), rounding=rounding, se_rounding=se_rounding)
         entry = _named(entry, cells, roles, repeated)
         if entry.name or not math.isnan(estimate):
-            entries.append(replace(entry, name=entry.name or "(no name)"))
-    return entries
+            has_se = "se" in roles and entry.name not in bare
+            entries.append(replace(entry, name=entry.name or "(no name)", has_se=has_se))
+    if "se" in roles or "estimate" not in roles or "group" in roles:
+        return entries, []
+    # SAS puts a factor's levels in a column of its name.
+    known = {*map(_fold, roles.values()), *(_fold(v) for term in terms for v in term.split("*"))}
+    spare = (name for name in frame if _fold(name) not in known and _is_numeric(frame[name]))
+    return entries, [str(name) for name in spare if not _DERIVED.fullmatch(_fold(name))]
 
 
 def _frame(table: Any) -> pd.DataFrame:
@@ -122,14 +146,22 @@ def _frame(table: Any) -> pd.DataFrame:
 
 
 def _from_mapping(table: Mapping[Any, Any]) -> pd.DataFrame:
-    """Columns under their headings, or a value, a pair or a dict for each term."""
+    if terms := _terms_of(table):
+        return pd.DataFrame([{"term": term, **value} for term, value in terms.items()])
+    try:
+        return pd.DataFrame(table)
+    except ValueError as error:
+        raise DataError(f"The dict's columns do not make a table: {error}.") from None
+
+
+def _terms_of(table: Any) -> dict[Any, Mapping[Any, Any]]:
+    """The rows of a dict with a value, a pair or a dict for each term; none if it has columns."""
+    if not isinstance(table, Mapping):
+        return {}
     nested = all(pd.api.types.is_list_like(value) for value in table.values())
     if nested and any(_fold(key) in _HEADINGS["estimate"].split()[:6] for key in table):
-        try:
-            return pd.DataFrame(table)
-        except ValueError as error:
-            raise DataError(f"The dict's columns do not make a table: {error}.") from None
-    rows = []
+        return {}
+    rows: dict[Any, Mapping[Any, Any]] = {}
     for term, value in table.items():
         if not isinstance(value, Mapping):
             values = list(value) if pd.api.types.is_list_like(value) else [value]
@@ -138,8 +170,8 @@ def _from_mapping(table: Mapping[Any, Any]) -> pd.DataFrame:
                     f"{term!r} has {len(values)} values. Give an estimate, or (estimate, se)."
                 )
             value = dict(zip(("estimate", "se"), values, strict=False))
-        rows.append({"term": term, **value})
-    return pd.DataFrame(rows)
+        rows[term] = {key: each for key, each in value.items() if each is not None}
+    return rows
 
 
 def _fold(heading: object) -> str:
@@ -168,7 +200,8 @@ def _roles(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, str]:
             for name in frame
             if _fold(name) == heading and name not in roles.values()
             if name in (numeric if holds_numbers else texts)
-            or heading in ("term", "estimate", "se")
+            or role == "se"
+            or heading in ("term", "estimate")
         )
         if role not in roles and (match := next(matches, None)):
             roles[role] = match
