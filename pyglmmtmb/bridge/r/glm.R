@@ -1,4 +1,4 @@
-# Generalised models outside glmmTMB: glm.fit, glmer, and penalised quasi-likelihood.
+# Generalised models outside glmmTMB: glm.fit, and penalised quasi-likelihood.
 
 is_linear <- function(model) model$family$name == "gaussian" && model$link == "identity"
 
@@ -59,15 +59,27 @@ run_glm <- function(model) {
   X <- dense_design(model, part$X)
   family <- glm_family(model)
   if (isTRUE(model$rate) && model$family$name == "poisson") family <- power_family(1, link_of(model))
-  run <- function(...) glm.fit(X, model$y, model$weights * model$size, offset = part$offset, family = family,
-                               control = list(epsilon = 1e-12, maxit = model$control$max_iter %or% 200), ...)
+  run <- function(control = list(epsilon = 1e-12, maxit = model$control$max_iter %or% 200), ...) {
+    glm.fit(X, model$y, model$weights * model$size, offset = part$offset, family = family,
+            control = control, ...)
+  }
   given <- part$start[part$kept]
   if (length(given) && !anyNA(given) && !model$lenient) return(run(start = solve(as.matrix(part$transform), given), mustart = starting_mean(model)))
-  tryCatch(run(mustart = starting_mean(model)), error = function(e) {
+  fit <- tryCatch(run(mustart = starting_mean(model)), error = function(e) {
     # The first step left the link's range. From a constant mean, glm.fit can halve its steps.
     flat <- rep(weighted.mean(model$y, model$weights), length(model$y))
     run(start = qr.solve(X, family$linkfun(flat) - part$offset), mustart = flat)
   })
+  if (is_limited(model$control) || !glm_on_boundary(fit)) return(fit)
+  # Near a boundary further steps can overshoot, so try glm()'s own start and its earlier stop.
+  # The steps are the same on any basis of the columns.
+  plain <- quietly(run(control = list()))
+  if (isTRUE(plain$deviance < fit$deviance - 1e-6)) plain else fit
+}
+
+glm_on_boundary <- function(fit) {
+  edge <- pmin(abs(fit$fitted.values), abs(1 - fit$fitted.values)) < 1e-8
+  !fit$converged || fit$boundary || any(edge)
 }
 
 # The dispersion coefficient is this multiple of log(phi), where Var(y) = phi V(mu).
@@ -93,58 +105,6 @@ fit_glm <- function(model) {
        loglik = if (is.na(loglik)) NaN else loglik, route = "glm",
        checks = convergence(!p || fit$converged && !fit$boundary, paste(fit$iter, "iterations"),
                             if (is.null(V)) NaN else sqrt(sum(score * (V %*% score))), !is.null(V)))
-}
-
-fit_glmer <- function(model) {
-  need("lme4")
-  part <- model$parts$cond
-  blocks <- model$blocks
-  control <- model$control
-  p <- ncol(part$X)
-  terms <- lme4_terms(blocks, seq_along(model$y))
-  y <- if (model$family$trials) round(cbind(model$y, 1 - model$y) * model$size) else model$y
-  data <- as_frame(c(list(y = y, X = dense_design(model, part$X), known = part$offset, prior = model$weights),
-                     terms$data))
-  options <- utils::modifyList(list(maxfun = control$max_iter %or% 1e5), control$optCtrl %or% list())
-  points <- control$nAGQ %or% 1L
-  fit <- lme4::glmer(
-    reformulate(c(if (p) "0 + X" else "0", "offset(known)", terms$bars), "y"), data, glm_family(model),
-    weights = prior, nAGQ = points, control = do.call(lme4::glmerControl, c(lme4_checks_off, list(
-      optimizer = control$optimizer %or% "bobyqa", optCtrl = options, calc.derivs = TRUE,
-      check.conv.grad = "ignore", check.conv.singular = "ignore", check.conv.hess = "ignore"))))
-
-  theta <- unname(lme4::getME(fit, "theta"))
-  k <- length(theta)
-  layout <- lme4_layout(blocks, terms, names(lme4::getME(fit, "cnms")))
-  scaled <- !is.null(model$parts$disp)
-  phi <- sigma(fit)^2
-  # Before lme4 2.0 the variances of a model with a dispersion were multiplied by it.
-  reported_scale <- if (scaled && package_version(getNamespaceVersion("lme4")) < "2.0") phi else 1
-  reported <- covariance_parameters(blocks, function(x) {
-    lapply(layout$factors(x), function(factor) tcrossprod(factor) * reported_scale)
-  }, theta)
-  found <- fit@optinfo$derivs
-  on_bound <- theta - lme4::getME(fit, "lower")[seq_len(k)] < 1e-4
-  V <- as.matrix(block_diagonal(matrix(NaN, k, k), if (p) as.matrix(suppressWarnings(vcov(fit, use.hessian = FALSE))) else diag(0)))
-  local <- list(step = 0, positive = TRUE)
-  if (length(found$gradient)) {
-    at <- seq_along(found$gradient)
-    local <- invert_inside(found$Hessian / 2, found$gradient / 2, c(on_bound, logical(p))[at])
-    V[at, at] <- local$V
-  }
-  jacobian <- as.matrix(rbind(cbind(zeros(p, k), unit_columns(p)), zeros(as.integer(scaled), k + p),
-                              cbind(reported$jacobian, zeros(k, p))))
-  unknown <- !is.finite(diag(V))
-  V[unknown, ] <- V[, unknown] <- 0
-  V <- jacobian %*% V %*% t(jacobian)
-  unknown <- as.vector(abs(jacobian) %*% unknown) > 0 | c(logical(p), rep(TRUE, scaled), logical(k))
-  diag(V)[unknown] <- NaN
-  c(reported[c("blocks", "extra")],
-    mode_precision(model, layout$loadings(theta), weights(fit, type = "working"), phi, k + scaled),
-    list(coef = list(cond = unname(lme4::fixef(fit)), disp = if (scaled) dispersion_multiple(model) * log(phi)),
-         V = V, u = as.vector(lme4::getME(fit, "u"))[layout$effects], loglik = as.double(logLik(fit)),
-         route = if (points == 1) "glmer" else paste0("glmer, nAGQ = ", points),
-         checks = convergence(fit@optinfo$conv$opt == 0, fit@optinfo$message %or% "", local$step, local$positive)))
 }
 
 # Schall's algorithm: a weighted linear mixed fit of the working response, until it settles.

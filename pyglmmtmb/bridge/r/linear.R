@@ -54,13 +54,14 @@ fit_lm <- function(model) {
 
 # The random terms as lme4 formula terms, each on an orthonormal basis of its own columns, so that
 # the units and origin of a slope cannot trouble the optimiser.
-lme4_terms <- function(blocks, rows, root = 1) {
+# Without `orthonormal`, the columns stay as they were written.
+lme4_terms <- function(blocks, rows, root = 1, orthonormal = TRUE) {
   data <- bars <- bases <- list()
   for (i in seq_along(blocks)) {
     R <- blocks[[i]]$R
     triangle <- quietly(chol(as.matrix(crossprod(R)) / nrow(R))) %or% fail(
       "data", "The columns of (", blocks[[i]]$label, ") are collinear. Remove one of them.")
-    bases[[i]] <- backsolve(triangle, diag(ncol(R)))
+    bases[[i]] <- if (orthonormal) backsolve(triangle, diag(ncol(R))) else diag(ncol(R))
     data[[paste0("R", i)]] <- as.matrix(R[rows, , drop = FALSE] %*% bases[[i]]) * root
     data[[paste0("g", i)]] <- factor(blocks[[i]]$codes[rows])
     bars[[i]] <- sprintf("(0 + R%d | g%d)", i, i)
@@ -90,7 +91,17 @@ lme4_layout <- function(blocks, terms, sorted_groups) {
     lower[lower.tri(lower, diag = TRUE)] <- theta[at]
     basis %*% lower
   }, terms$bases, thetas)
-  list(effects = unlist(spans(d * counts)), factors = factors,
+  # The theta that gives the covariances which `theta` would give on the columns as written.
+  from_written <- function(theta) {
+    for (i in seq_along(thetas)) {
+      triangle <- lower.tri(diag(d[i]), diag = TRUE)
+      written <- replace(diag(d[i]), triangle, theta[thetas[[i]]])
+      root <- qr.R(qr(t(solve(terms$bases[[i]], written)), tol = 0))
+      theta[thetas[[i]]] <- t(root * ifelse(diag(root) < 0, -1, 1))[triangle]
+    }
+    theta
+  }
+  list(effects = unlist(spans(d * counts)), factors = factors, from_written = from_written,
        loadings = function(theta) block_diagonal(blocks = Map(repeat_diagonal, factors(theta), counts)))
 }
 
@@ -151,6 +162,47 @@ lme4_optimise <- function(objective, theta, lower, control, optimizer) {
   list(par = found$par, ok = (found$ierr %or% found$convergence) == 0, message = found$msg %or% found$message)
 }
 
+# Without `curvature` the first optimiser's answer is taken unexamined.
+lmer_search <- function(objective, curvature, theta, lower, control) {
+  limited <- is_limited(control)
+  local <- NULL
+  for (optimizer in control$optimizer %or% c("nloptwrap", if (!limited) "bobyqa")) {
+    found <- lme4_optimise(objective, theta, lower, control, optimizer)
+    theta <- found$par
+    if (is.null(curvature)) break
+    local <- curvature(theta)
+    # A bound can trap the search: where the surface falls away from it, start again inside.
+    inside <- ifelse(theta - lower < 1e-4, 0.02, theta)
+    if (any(inside != theta) && objective(inside) < objective(theta) - 1e-7 && !limited) {
+      theta <- inside
+      local$step <- Inf
+    } else if (found$ok && local$positive && local$step < 0.01) {
+      polished <- pmax(theta + utils::head(local$move, -1), lower)
+      if (objective(polished) <= objective(theta)) theta <- polished
+      break
+    }
+  }
+  list(theta = theta, ok = found$ok, message = found$message, local = local)
+}
+
+# Whether a search by lme4 failed, or ended where a term is singular or nearly so.
+lme4_on_boundary <- function(end, lower) {
+  !end$ok || !end$local$positive || end$local$step >= 0.05 || any(end$theta - lower < 0.01)
+}
+
+# Where a plain lmer() call ends. `objective` takes theta for the columns as written.
+# Random intercepts alone start from the variances of their groups' means, as in mkLmerDevfun.
+plain_lmer_end <- function(model, objective, terms) {
+  theta <- as.double(terms$lower == 0)
+  if (all(field(model$blocks, "names") == "(Intercept)")) {
+    sorted <- model$blocks[as.integer(sub("g", "", names(terms$cnms)))]
+    between <- vapply(sorted, function(block) var(ave(model$y, block$codes)), 0)
+    within <- var(model$y) - sum(between)
+    if (within > 0) theta <- sqrt(between / within)
+  }
+  lme4::nloptwrap(theta, objective, terms$lower, rep(Inf, length(theta)))$par
+}
+
 # `theta` starts the search; with `errors = FALSE` only the estimates are wanted (a step of PQL).
 fit_lmer <- function(model, theta = NULL, errors = TRUE) {
   need("lme4")
@@ -187,26 +239,15 @@ fit_lmer <- function(model, theta = NULL, errors = TRUE) {
     H <- rbind(cbind((at$hessian[, , 1] + weight * at$hessian[, , 2]) / 2, cross), c(cross, 2 * df))
     invert_inside(H, c(at$gradient %*% c(1, weight) / 2, 0), c(theta - lower < 1e-4, FALSE))
   }
-  theta <- theta %or% as.double(lower == 0)
-  limited <- !is.null(model$control$max_iter) || !is.null(model$control$optCtrl)
-  for (optimizer in model$control$optimizer %or% c("nloptwrap", if (!limited) "bobyqa")) {
-    found <- lme4_optimise(objective, theta, lower, model$control, optimizer)
-    theta <- found$par
-    if (!errors) break
-    local <- curvature(theta)
-    # A bound can trap the search: where the surface falls away from it, start again inside.
-    inside <- ifelse(theta - lower < 1e-4, 0.02, theta)
-    if (any(inside != theta) && objective(inside) < objective(theta) - 1e-7 && !limited) {
-      theta <- inside
-      local$step <- Inf
-    } else if (found$ok && local$positive && local$step < 0.01) {
-      polished <- pmax(theta + utils::head(local$move, -1), lower)
-      if (objective(polished) <= objective(theta)) theta <- polished
-      break
-    }
-  }
-
   layout <- lme4_layout(blocks, terms, names(setup$reTrms$cnms))
+  search <- function(theta) lmer_search(objective, if (errors) curvature, theta, lower, model$control)
+  end <- search(theta %or% as.double(lower == 0))
+  if (is.null(theta) && errors && !is_steered(model$control) && lme4_on_boundary(end, lower)) {
+    ours <- function(theta) layout$from_written(theta) * sqrt(unit)
+    plain <- quietly(ours(plain_lmer_end(model, function(x) objective(ours(x)), setup$reTrms)))
+    if (!is.null(plain) && objective(plain) < objective(end$theta) - 1e-5) end <- search(plain)
+  }
+  theta <- end$theta
   deviance <- objective(theta)
   variance <- pieces(theta)[2] / df
   fit <- list(coef = list(cond = state$pp$beta(1) + small$shift, disp = log(variance * unit) / 2),
@@ -220,6 +261,6 @@ fit_lmer <- function(model, theta = NULL, errors = TRUE) {
   jacobian <- rbind(c(numeric(k), 1), reported$jacobian)
   fixed <- if (p) as.matrix(state$pp$unsc()) * variance else diag(0)
   c(fit, reported[c("blocks", "extra")], mode_precision(model, fit$loadings, weights, variance, k + 1)[c("H", "G")],
-    list(V = as.matrix(block_diagonal(fixed, jacobian %*% local$V %*% t(jacobian))),
-         checks = convergence(found$ok, found$message, local$step, local$positive)))
+    list(V = as.matrix(block_diagonal(fixed, jacobian %*% end$local$V %*% t(jacobian))),
+         checks = convergence(end$ok, end$message, end$local$step, end$local$positive)))
 }

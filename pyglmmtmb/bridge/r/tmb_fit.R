@@ -1,4 +1,4 @@
-# The glmmTMB engine: choose a route to the optimum, and read the answer off TMB's objects.
+# The glmmTMB engine: set the problem, and read the answer off TMB's objects.
 
 # The labels of each vector of variance and family parameters, as glmmTMB's vcov gives them.
 tmb_labels <- function(model, pieces) {
@@ -30,25 +30,8 @@ with_given <- function(values, model, pieces) {
   values
 }
 
-first_covariance <- function(objective, guess, pieces) {
-  B <- diag(1, length(objective$free))
-  place <- function(keys, covariance) {
-    at <- match(unlist(objective$index[keys]), objective$free)
-    if (!is.null(covariance) && any(!is.na(at))) B[na.omit(at), na.omit(at)] <<- covariance
-  }
-  place("beta", guess$beta)
-  free <- objective$index$theta %in% objective$free
-  place("theta", invert_positive(guess$theta[free, free, drop = FALSE]))
-  if (length(guess$dispersion)) place(c(pieces$key[["disp"]], "psi"), invert_positive(guess$dispersion))
-  B
-}
-
-fit_glmmtmb <- function(model) {
-  need("glmmTMB")
-  n <- length(model$y)
-  effects <- sum(vapply(model$blocks, function(block) length(block$R@x), 0))
-  check_memory(model, 1000 * n + 300 * (length(model$parts$cond$X@x) + effects), "Use fewer records or terms.")
-  TMB::openmp(model$control$threads %or% 1L, DLL = "glmmTMB")
+# glmmTMB's pieces, with the `labels` of its parameters, the values `given`, and which are `held`.
+tmb_problem <- function(model) {
   pieces <- tmb_structure(model)
   labels <- tmb_labels(model, pieces)
   read <- function(given) Map(given_values, list(given), names(labels), labels, list(model$dictionary))
@@ -60,56 +43,27 @@ fit_glmmtmb <- function(model) {
   held <- lapply(pieces$parameters, function(value) logical(length(value)))
   held[names(fixed)] <- lapply(fixed, Negate(is.na))
   for (name in names(model$parts)) if (!ncol(model$parts[[name]]$X)) held[[pieces$key[[name]]]][] <- TRUE
+  c(pieces, list(labels = labels, held = held))
+}
 
-  control <- model$control
-  steered <- !is.null(control$max_iter) || !is.null(control$optCtrl) || !is.null(control$optimizer)
-  informable <- model$family$name %in% quick_families && !steered && !isFALSE(control$fast)
-  quick <- informable && is.null(model$parts$zi) && is.null(model$priors) &&
-    all(field(model$blocks, "part") == "cond", field(model$blocks, "structure") %in% c("us", "diag", "homdiag"))
-  large <- n > many_records
-  default <- pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
-  informed <- function() {
-    start <- informed_start(model, pieces, held)
-    start$values <- with_given(start$values, model, pieces)
-    start
-  }
-  start <- if (quick) quietly(informed())
-  objective <- tmb_objective(pieces, start$values %or% default, held)
+fit_glmmtmb <- function(model) {
+  need("glmmTMB")
+  n <- length(model$y)
+  effects <- sum(vapply(model$blocks, function(block) length(block$R@x), 0))
+  check_memory(model, 1000 * n + 300 * (length(model$parts$cond$X@x) + effects), "Use fewer records or terms.")
+  TMB::openmp(model$control$threads %or% 1L, DLL = "glmmTMB")
+  pieces <- tmb_problem(model)
+  pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
+  start <- if (is_quick(model)) quietly(informed_start(model, pieces))
+  objective <- tmb_objective(pieces, start$values %or% pieces$parameters, pieces$held)
   on.exit(TMB::FreeADFun(objective$obj))
   objective$model <- model
   objective$key <- pieces$key[["disp"]]
-  routes <- list(
-    fast = if (!is.null(start)) function() {
-      found <- quasi_newton(objective, objective$start, first_covariance(objective, start$guess, pieces),
-                            if (large) 2e-3 else 1e-4)
-      if (found$ok) found
-    },
-    default = function() standard_search(objective, objective$restart(default), control),
-    informed = if (informable) function() standard_search(objective, objective$restart((start %or% informed())$values), control))
-  best <- failure <- NULL
-  for (route in names(Filter(Negate(is.null), routes))) {
-    result <- tryCatch(suppressWarnings({
-      found <- routes[[route]]()
-      if (!is.null(found)) c(finish(objective, found, large, is.null(control$max_iter) && is.null(control$optCtrl)), route = route)
-    }), error = function(e) {
-      if (grepl("alloc|memory", conditionMessage(e))) stop(e)
-      failure <<- e
-      NULL
-    })
-    if (is.null(result)) next
-    gain <- (best$value %or% Inf) - result$value
-    if (is.null(best) || isTRUE(gain > if (best$converged) 1e-4 else if (result$converged) -1e-3 else 0)) best <- result
-    # An SD that has fallen to nothing may be the optimum, or a plateau that another start avoids.
-    vanished <- any(best$flat) || any((best$par - objective$restart(default))[objective$kinds == "theta"] < -7)
-    sloped <- any(lengths(field(model$blocks, "names")) > 1)
-    doubted <- vanished && if (route == "fast") sloped else route == "default" && is.null(start)
-    if (best$converged && !doubted) break
-  }
-  if (is.null(best)) stop(failure)
-  read_tmb(model, pieces, objective, best, labels, held)
+  read_tmb(model, pieces, objective, best_end(objective, pieces, start))
 }
 
-read_tmb <- function(model, pieces, objective, best, labels, held) {
+read_tmb <- function(model, pieces, objective, best) {
+  labels <- pieces$labels
   long <- unname(best$long)
   values <- objective$obj$env$parList(par = best$long)
   index <- objective$index

@@ -67,16 +67,19 @@ prior_range <- function(class, name, model, pieces) {
   c(first + sds * endsWith(class, "_cor"), if (endsWith(class, "_sd")) first + sds - 1 else ends[at] - 1)
 }
 
+# Before 1.1.9 the Gaussian dispersion was a log variance. Here it is a log SD on every version.
+logs_variance <- function(model) {
+  model$family$name == "gaussian" && package_version(getNamespaceVersion("glmmTMB")) < "1.1.9"
+}
+
 # Returns glmmTMB's pieces for TMB. `key` gives this version's name for the dispersion coefficients.
 tmb_structure <- function(model) {
   scope <- new.env(parent = asNamespace("glmmTMB"))
   scope$data <- list(y_ = if (model$family$trials) round(cbind(model$y, 1 - model$y) * model$size) else model$y)
-  # Before 1.1.9 the Gaussian dispersion was a log variance. Here it is a log SD on every version.
-  doubled <- model$family$name == "gaussian" && package_version(getNamespaceVersion("glmmTMB")) < "1.1.9"
   side <- function(name) {
     part <- model$parts[[name]]
     if (is.null(part)) return(if (name == "disp") 1 else 0)
-    times <- 1 + (name == "disp" && doubled)
+    times <- 1 + (name == "disp" && logs_variance(model))
     columns <- as.name(paste0("X", name, "_"))
     known <- as.name(paste0("o", name, "_"))
     scope$data[[known]] <- part$offset * times

@@ -37,11 +37,14 @@ quasi_newton <- function(objective, x, B, tolerance) {
   list(par = x, ok = FALSE, message = "the quasi-Newton search stalled")
 }
 
-# glmmTMB's own optimiser, or optim's BFGS if the user asks.
-standard_search <- function(objective, x, control) {
+search_units <- function(objective) {
+  ifelse(objective$kinds == "beta", predictor_unit(objective$model), 1)
+}
+
+# glmmTMB's own optimiser, or optim's BFGS if the user asks. `unit` is each parameter's scale.
+standard_search <- function(objective, x, control, unit = search_units(objective)) {
   if (!length(x)) return(list(par = x, ok = TRUE, message = "nothing to optimise"))
   limit <- control$max_iter %or% 1000
-  unit <- ifelse(objective$kinds == "beta", predictor_unit(objective$model), 1)
   best <- list(objective = Inf)
   fn <- function(x) {
     value <- objective$fn(x)
@@ -147,7 +150,8 @@ assess <- function(objective, x, g, large, limit) {
   if (is.null(V) && all(is.finite(local$H))) {
     natural <- backsolve(axes, diag(k))
     H <- crossprod(natural, local$H %*% natural)
-    flat <- limit | objective$kinds != "beta" & abs(diag(H)) < 1e-3 & abs(g) < 1e-4
+    flat <- limit | saturated_coefficients(objective, x, H) |
+      objective$kinds != "beta" & abs(diag(H)) < 1e-3 & abs(g) < 1e-4
     axes <- diag(k)[, !flat, drop = FALSE]
     if (any(flat)) V <- invert_positive(H[!flat, !flat, drop = FALSE], 1e-9)
   }
@@ -157,24 +161,23 @@ assess <- function(objective, x, g, large, limit) {
   list(joint = joint, V = V, move = move, step = sqrt(max(-sum(move * g), 0)), positive = TRUE, flat = flat)
 }
 
-# Without overdispersion a negative binomial's size runs to infinity, where its density is lost in
-# rounding. Past a size of a million the fit is Poisson's, and the dispersion is held below e^16.
-poisson_limit <- function(objective, x) {
-  model <- objective$model
-  at <- objective$kinds == objective$key
-  kind <- sub("truncated_", "", model$family$name)
-  if (!kind %in% c("nbinom1", "nbinom2") || sum(at) != 1 || any(abs(model$parts$disp$X@x - 1) > 1e-9, model$parts$disp$offset != 0)) {
-    return(list(par = x, held = logical(length(x))))
-  }
-  # log size from the coefficient, and back.
-  swap <- function(value) if (kind == "nbinom2") value else log(mean(model$y)) - value
-  held <- at & swap(x) > max(14, log(1e3 * max(model$y)))
-  list(par = ifelse(held & swap(x) > 16, swap(16), x), held = held)
+# Search again from `x`, moving only the parameters that are not `held`.
+search_holding <- function(objective, x, held) {
+  whole <- function(z) replace(x, !held, z)
+  rest <- list(fn = function(z) objective$fn(whole(z)),
+               gr = function(z) objective$gr(whole(z))[!held])
+  found <- standard_search(rest, x[!held], list(), search_units(objective)[!held])
+  replace(found, "par", list(whole(found$par)))
 }
 
 # Finish a search with Newton steps, unless the user has limited it, and judge the result.
 finish <- function(objective, found, large, polish) {
-  limit <- poisson_limit(objective, found$par)
+  limit <- precision_limit(objective, found$par)
+  # Rounding error past the limit may have led the other parameters astray.
+  if (polish && any(limit$par != found$par)) {
+    found <- search_holding(objective, limit$par, limit$held)
+    limit$par <- found$par
+  }
   x <- limit$par
   g <- if (any(limit$held) || is.null(found$gradient)) objective$gr(x) else found$gradient
   value <- objective$fn(x)
@@ -194,7 +197,8 @@ finish <- function(objective, found, large, polish) {
   }
   # nlminb calls a flat direction "false convergence"; the step and the Hessian know better.
   ok <- found$ok || polish && isTRUE(local$step < 0.01)
-  c(local, list(par = x, long = objective$at(x), value = value,
-                converged = ok && local$positive && local$step < 0.05 && is.finite(value),
+  converged <- ok && local$positive && local$step < 0.05 && is.finite(value)
+  c(local, list(par = x, long = objective$at(x), value = value, converged = converged,
+                rough = !converged && is_rough(objective, x, value),
                 checks = convergence(ok, found$message, local$step, local$positive)))
 }

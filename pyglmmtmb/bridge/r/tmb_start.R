@@ -105,7 +105,7 @@ fit_dispersion <- function(model, eta, values, held, key) {
 }
 
 # Starting values, and a guess at their covariance by name of vector.
-informed_start <- function(model, pieces, held) {
+informed_start <- function(model, pieces) {
   values <- pieces$parameters
   name <- model$family$name
   key <- pieces$key[["disp"]]
@@ -129,7 +129,7 @@ informed_start <- function(model, pieces, held) {
     if (name %in% c("gaussian", "gamma") && ncol(disp$X) <= 1) {
       guess$dispersion <- diag(sum(model$weights) / (2 * dispersion_multiple(model)^2), ncol(disp$X))
     } else if (is.null(model$parts$zi)) {
-      found <- fit_dispersion(model, fit$eta, values, held, key)
+      found <- fit_dispersion(model, fit$eta, values, pieces$held, key)
       values <- found$values
       guess$dispersion <- found$information
       if (name %in% c("tweedie", "nbinom2")) fit <- working_fit(model, groups, variance, fit)
@@ -144,5 +144,5 @@ informed_start <- function(model, pieces, held) {
   }
   guess$theta <- diag(rep(lengths(field(blocks, "levels")) / 2, unlist(field(pieces$condReStruc, "blockNumTheta"))), length(values$theta))
   if (any(known)) guess$theta[at[known], at[known]] <- fit$information[known, known] + diag(0.05, sum(known))
-  list(values = values, guess = guess)
+  list(values = with_given(values, model, pieces), guess = guess)
 }

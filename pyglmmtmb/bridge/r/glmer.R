@@ -1,0 +1,103 @@
+# Generalised linear mixed models on lme4's glmer.
+
+# `settings` are glmerControl's. lme4's own checks are off, since the package makes its own.
+run_glmer <- function(model, terms, settings, start = NULL) {
+  part <- model$parts$cond
+  y <- if (model$family$trials) round(cbind(model$y, 1 - model$y) * model$size) else model$y
+  data <- as_frame(c(terms$data, list(y = y, X = dense_design(model, part$X), known = part$offset,
+                                      prior = model$weights)))
+  unchecked <- list(check.conv.grad = "ignore", check.conv.singular = "ignore",
+                    check.conv.hess = "ignore")
+  lme4::glmer(reformulate(c(if (ncol(part$X)) "0 + X" else "0", "offset(known)", terms$bars), "y"),
+              data, glm_family(model), weights = prior, nAGQ = model$control$nAGQ %or% 1L,
+              start = start,
+              control = do.call(lme4::glmerControl, c(lme4_checks_off, unchecked, settings)))
+}
+
+# The package's own search, with the covariance `V` of theta and the coefficients at its end.
+glmer_search <- function(model, terms, start = NULL) {
+  control <- model$control
+  p <- ncol(model$parts$cond$X)
+  options <- utils::modifyList(list(maxfun = control$max_iter %or% 1e5), control$optCtrl %or% list())
+  fit <- run_glmer(model, terms, start = start, list(
+    optimizer = control$optimizer %or% "bobyqa", optCtrl = options, calc.derivs = TRUE,
+    nAGQ0initStep = is.null(start$fixef)
+  ))
+  theta <- unname(lme4::getME(fit, "theta"))
+  k <- length(theta)
+  lower <- lme4::getME(fit, "lower")[seq_len(k)]
+  found <- fit@optinfo$derivs
+  fixed <- if (p) as.matrix(suppressWarnings(vcov(fit, use.hessian = FALSE))) else diag(0)
+  V <- as.matrix(block_diagonal(matrix(NaN, k, k), fixed))
+  local <- list(step = 0, positive = TRUE)
+  if (length(found$gradient)) {
+    at <- seq_along(found$gradient)
+    local <- invert_inside(found$Hessian / 2, found$gradient / 2, c(theta - lower < 1e-4, logical(p))[at])
+    V[at, at] <- local$V
+  }
+  list(fit = fit, theta = theta, lower = lower, V = V, local = local, loose = is_loose(
+    model$parts$cond$X, fixed, predictor_unit(model)
+  ), ok = fit@optinfo$conv$opt == 0)
+}
+
+# Where a plain glmer() call ends: its log-likelihood, and its estimates as a start for `model`.
+plain_glmer_end <- function(model, terms) {
+  written <- as_written(model)
+  own <- lme4_terms(written$blocks, seq_along(written$y), orthonormal = FALSE)
+  fit <- run_glmer(written, own, list(calc.derivs = FALSE))
+  # lme4 sorts the terms by their numbers of levels, which separated records may have changed.
+  sorted <- names(lme4::mkReTrms(lapply(terms$bars, function(bar) str2lang(bar)[[2]]),
+                                 as_frame(terms$data))$cnms)
+  theirs <- lme4::getME(fit, "cnms")
+  owner <- rep(names(theirs), choose(lengths(theirs) + 1, 2))
+  theta <- unname(lme4::getME(fit, "theta"))[order(match(owner, sorted))]
+  start <- list(theta = lme4_layout(model$blocks, terms, sorted)$from_written(theta))
+  coef <- same_predictor(model, written, "cond", lme4::fixef(fit))
+  if (length(coef) && !isTRUE(model$control$nAGQ == 0)) start$fixef <- coef
+  list(loglik = logLik(fit), start = start)
+}
+
+best_glmer_end <- function(model, terms) {
+  if (is_steered(model$control)) return(glmer_search(model, terms))
+  end <- tryCatch(glmer_search(model, terms), error = identity)
+  failed <- inherits(end, "error")
+  if (!failed && !(end$loose || is_pinned(model) || lme4_on_boundary(end, end$lower))) return(end)
+  least <- if (failed) -Inf else logLik(end$fit) + 1e-4
+  plain <- quietly(plain_glmer_end(model, terms))
+  other <- if (isTRUE(plain$loglik > least)) quietly(glmer_search(model, terms, plain$start))
+  if (!is.null(other) && logLik(other$fit) > least) other else if (failed) stop(end) else end
+}
+
+fit_glmer <- function(model) {
+  need("lme4")
+  blocks <- model$blocks
+  p <- ncol(model$parts$cond$X)
+  points <- model$control$nAGQ %or% 1L
+  terms <- lme4_terms(blocks, seq_along(model$y))
+  end <- best_glmer_end(model, terms)
+  fit <- end$fit
+  theta <- end$theta
+  V <- end$V
+  k <- length(theta)
+  layout <- lme4_layout(blocks, terms, names(lme4::getME(fit, "cnms")))
+  scaled <- !is.null(model$parts$disp)
+  phi <- sigma(fit)^2
+  # Before lme4 2.0 the variances of a model with a dispersion were multiplied by it.
+  reported_scale <- if (scaled && package_version(getNamespaceVersion("lme4")) < "2.0") phi else 1
+  reported <- covariance_parameters(blocks, function(x) {
+    lapply(layout$factors(x), function(factor) tcrossprod(factor) * reported_scale)
+  }, theta)
+  jacobian <- as.matrix(rbind(cbind(zeros(p, k), unit_columns(p)), zeros(as.integer(scaled), k + p),
+                              cbind(reported$jacobian, zeros(k, p))))
+  unknown <- !is.finite(diag(V))
+  V[unknown, ] <- V[, unknown] <- 0
+  V <- jacobian %*% V %*% t(jacobian)
+  unknown <- as.vector(abs(jacobian) %*% unknown) > 0 | c(logical(p), rep(TRUE, scaled), logical(k))
+  diag(V)[unknown] <- NaN
+  c(reported[c("blocks", "extra")],
+    mode_precision(model, layout$loadings(theta), weights(fit, type = "working"), phi, k + scaled),
+    list(coef = list(cond = unname(lme4::fixef(fit)), disp = if (scaled) dispersion_multiple(model) * log(phi)),
+         V = V, u = as.vector(lme4::getME(fit, "u"))[layout$effects], loglik = as.double(logLik(fit)),
+         route = if (points == 1) "glmer" else paste0("glmer, nAGQ = ", points),
+         checks = convergence(end$ok, fit@optinfo$message %or% "", end$local$step, end$local$positive)))
+}

@@ -1,0 +1,134 @@
+# The routes to the optimum of glmmTMB's objective, and the choice among their ends.
+
+# Whether the user has chosen the optimiser or its settings, which are then followed to the letter.
+is_steered <- function(control) any(c("max_iter", "optCtrl", "optimizer") %in% names(control))
+
+is_limited <- function(control) any(c("max_iter", "optCtrl") %in% names(control))
+
+is_informable <- function(model) {
+  model$family$name %in% quick_families && !is_steered(model$control) &&
+    !isFALSE(model$control$fast)
+}
+
+is_quick <- function(model) {
+  is_informable(model) && is.null(model$parts$zi) && is.null(model$priors) &&
+    all(field(model$blocks, "part") == "cond",
+        field(model$blocks, "structure") %in% c("us", "diag", "homdiag"))
+}
+
+# The better of two ends. A converged one yields only to a clearly higher likelihood, and
+# a likelihood that is rounding error counts for nothing.
+better_end <- function(best, other) {
+  if (is.null(best) || is.null(other)) return(best %or% other)
+  if (best$rough != other$rough) return(if (best$rough) other else best)
+  margin <- if (best$converged) 1e-4 else if (other$converged) -5e-4 else 0
+  if (isTRUE(best$value - other$value > margin)) other else best
+}
+
+# An SD that has fallen to nothing may be the optimum, or a plateau that another start avoids.
+has_vanished <- function(objective, end, default) {
+  any(end$flat) || any((end$par - objective$restart(default))[objective$kinds == "theta"] < -7)
+}
+
+# Whether a search ended on a boundary of any kind: a parameter is held, or the records hardly
+# bound a variance, a correlation, a family parameter or some record's linear predictor.
+on_boundary <- function(objective, end, pieces) {
+  model <- objective$model
+  if (is.null(end) || !end$converged || any(end$flat) || is_pinned(model)) return(TRUE)
+  loose <- vapply(names(model$parts), function(name) {
+    at <- objective$kinds == pieces$key[[name]]
+    any(at) && is_loose(model$parts[[name]]$X, end$V[at, at, drop = FALSE],
+                        if (name == "cond") predictor_unit(model) else 1)
+  }, NA)
+  any(loose, diag(end$V)[!objective$kinds %in% pieces$key] > loose_error^2)
+}
+
+# Where a plain glmmTMB() call ends, as values for `model`: from glmmTMB's own start, on the
+# columns as written, with nlminb's settings and TMB's inner start as glmmTMB leaves them.
+plain_end <- function(model, pieces) {
+  drops <- eval(formals(glmmTMB::glmmTMBControl)$rank_check)[1] == "adjust"
+  written <- as_written(model, drop_aliased = drops)
+  own <- tmb_problem(written)
+  plain <- tmb_objective(own, with_given(own$parameters, written, own), own$held)
+  on.exit(TMB::FreeADFun(plain$obj))
+  env <- plain$obj$env
+  env$random.start <- quote(last.par.best[random])
+  unit <- ifelse(plain$kinds == own$key[["disp"]] & logs_variance(model), 0.5, 1)
+  standard_search(plain, plain$start, list(optCtrl = list(iter.max = 300, eval.max = 400)), unit)
+  values <- env$parList(par = env$last.par.best)
+  for (name in names(model$parts)) {
+    key <- pieces$key[[name]]
+    coef <- values[[key]][seq_len(ncol(written$parts[[name]]$X))]
+    coef <- same_predictor(model, written, name, coef)
+    values[[key]] <- replace(pieces$parameters[[key]], seq_along(coef), coef)
+    seen <- Map(function(ours, theirs) rep(theirs$levels %in% ours$levels, each = ncol(ours$R)),
+                blocks_of(model$blocks, name), blocks_of(written$blocks, name))
+    effects <- paste0("b", suffixes[[name]])
+    if (length(seen)) values[[effects]] <- values[[effects]][unlist(seen)]
+  }
+  values
+}
+
+# Go on from where plain R ends, if that may lead above the `best` end so far.
+plain_search <- function(objective, pieces, best) {
+  x <- objective$restart(plain_end(objective$model, pieces))
+  limit <- precision_limit(objective, x)
+  if (any(limit$par != x)) return(search_holding(objective, limit$par, limit$held))
+  if (!isTRUE(best$converged) || isTRUE(objective$fn(x) < best$value - 1e-4)) {
+    standard_search(objective, x, list())
+  }
+}
+
+# Take the routes in turn until one ends well. Returns the best end, as `finish` gives it.
+best_end <- function(objective, pieces, start) {
+  model <- objective$model
+  control <- model$control
+  large <- length(model$y) > many_records
+  default <- pieces$parameters
+  from <- function(values) standard_search(objective, objective$restart(values), control)
+  best <- failure <- NULL
+  # `search` is evaluated here, so that a route that fails leaves the others to be tried.
+  take <- function(route, search) {
+    end <- tryCatch(suppressWarnings(if (!is.null(search)) {
+      c(finish(objective, search, large, !is_limited(control)), route = route)
+    }), error = function(e) {
+      if (inherits(e, "pg_error") || grepl("alloc|memory", conditionMessage(e))) stop(e)
+      failure <<- failure %or% e
+      NULL
+    })
+    best <<- better_end(best, end)
+  }
+  settled <- function(doubtful) {
+    isTRUE(best$converged) && !(doubtful && has_vanished(objective, best, default))
+  }
+  if (!is.null(start)) take("fast", fast_search(objective, start, pieces, large))
+  if (!settled(any(lengths(field(model$blocks, "names")) > 1))) {
+    take("default", from(default))
+    if (is_informable(model) && !settled(is.null(start))) {
+      take("informed", from((start %or% informed_start(model, pieces))$values))
+    }
+  }
+  if (!is_steered(control) && length(objective$free) && on_boundary(objective, best, pieces)) {
+    take("plain R", plain_search(objective, pieces, best))
+  }
+  best %or% stop(failure)
+}
+
+first_covariance <- function(objective, guess, pieces) {
+  B <- diag(1, length(objective$free))
+  place <- function(keys, covariance) {
+    at <- match(unlist(objective$index[keys]), objective$free)
+    if (!is.null(covariance) && any(!is.na(at))) B[na.omit(at), na.omit(at)] <<- covariance
+  }
+  place("beta", guess$beta)
+  free <- objective$index$theta %in% objective$free
+  place("theta", invert_positive(guess$theta[free, free, drop = FALSE]))
+  if (length(guess$dispersion)) place(c(pieces$key[["disp"]], "psi"), invert_positive(guess$dispersion))
+  B
+}
+
+fast_search <- function(objective, start, pieces, large) {
+  B <- first_covariance(objective, start$guess, pieces)
+  found <- quasi_newton(objective, objective$start, B, if (large) 2e-3 else 1e-4)
+  if (found$ok) found
+}
