@@ -17,16 +17,15 @@ from ._version import version
 from .bridge import probe
 from .bridge.client import call
 from .bridge.pool import pool
+from .errors import SpecError
 from .fitting.run import estimate
-from .spec.model import Model
+from .trials import RECORDS, TRIALS
 
 Verdict = Literal["ok", "advice", "broken"]
 
 _PACKAGES = {"stats": None, "lme4": "lme4", "glmmtmb": "glmmTMB"}
 _SECONDS = 120
 _TOLERANCE = 1e-3
-# A balanced one-way layout, in which REML gives the analysis-of-variance estimates.
-_LAYOUT = np.array([[3.0, 5, 4], [8, 7, 10], [5, 7, 5], [12, 9, 11], [6, 8, 9]])
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Health:
 
 
 def doctor() -> Health:
-    """Check R, rpy2 and the R packages, and fit a tiny model with a known answer on each engine.
+    """Check R, rpy2 and the R packages, and fit tiny models with known answers on each engine.
 
     It never raises: on a broken machine `.ok` is false, and each fault has its remedy.
     """
@@ -119,7 +118,8 @@ def _examine(findings: list[Finding], versions: dict[str, str]) -> None:
         except Exception as error:
             known = package in versions
             detail = _said(error) if known else "It is not installed."
-            findings.append(Finding(package or engine, "broken", detail, _again(mend, known)))
+            command = _unless_too_old(error, _again(mend, known))
+            findings.append(Finding(package or engine, "broken", detail, command))
             continue
         if package:
             base = "Matrix" if package == "lme4" else "TMB"
@@ -133,28 +133,25 @@ def _examine(findings: list[Finding], versions: dict[str, str]) -> None:
 
 
 def _try_engine(engine: str, mend: str) -> Finding:
-    """With g groups of n: the mean, Var(group) = (MSB - MSW) / n and Var(residual) = MSW."""
-    groups, n = _LAYOUT.shape
-    data = pd.DataFrame({"y": _LAYOUT.ravel(), "group": np.repeat(np.arange(groups), n)})
-    within = _LAYOUT.var(axis=1, ddof=1).mean()
-    between = n * _LAYOUT.mean(axis=1).var(ddof=1)
     subject = f"{_PACKAGES[engine] or 'lm'} fit"
-    try:
-        if engine == "stats":
-            model = Model("y ~ 0 + group", factors=["group"], engine="stats", timeout=_SECONDS)
-            expected = [*_LAYOUT.mean(axis=1), within]
-        else:
-            model = Model("y ~ 1 + (1|group)", timeout=_SECONDS).replace(engine=engine)
-            expected = [_LAYOUT.mean(), (between - within) / n, within]
-        fit = estimate(model, data)
-        found = np.array([*fit.fixef()["estimate"], *fit.varcomp()["variance"]])
-        error = float(np.max(np.abs(found / expected - 1)))
-    except Exception as failure:
-        return Finding(subject, "broken", _said(failure), mend)
-    if fit.converged and error < _TOLERANCE:
-        return Finding(subject, "ok", f"equals the closed form (relative error {error:.0e})")
-    state = "" if fit.converged else ", and it did not converge"
-    return Finding(subject, "broken", f"is off the closed form by {error:.2%}{state}", mend)
+    worst = 0.0
+    for trial in TRIALS[engine]:
+        try:
+            fit = estimate(trial.model.replace(engine=engine, timeout=_SECONDS), RECORDS)
+            error = float(np.max(np.abs(np.array(trial.read(fit)) / trial.expected - 1)))
+        except Exception as failure:
+            return Finding(subject, "broken", _said(failure), _unless_too_old(failure, mend))
+        if not (fit.converged and error < _TOLERANCE):
+            state = "" if fit.converged else ", and it did not converge"
+            detail = f"with {trial.tests} is off the closed form by {error:.2%}{state}"
+            return Finding(subject, "broken", detail, mend)
+        worst = max(worst, error)
+    return Finding(subject, "ok", f"equals the closed form (relative error {worst:.0e})")
+
+
+def _unless_too_old(error: Exception, mend: str) -> str:
+    """Installing the same version again would not help, and the error says what would."""
+    return "" if isinstance(error, SpecError) else mend
 
 
 def _load_warning(text: str, trial: Finding) -> Finding:

@@ -13,7 +13,7 @@ import pyglmmtmb as pg
 PACKAGE = Path(pg.__file__).parent
 LAYERS = [
     *("logbooks", "spec", "bridge", "fitting", "indices", "comparison", "diagnostics"),
-    *("report", "health", "analysis", "cli", "__main__", "__init__"),
+    *("report", "trials", "health", "analysis", "cli", "__main__", "__init__"),
 ]
 # Methods that are there for convenience, and import what they need when called.
 REACH_UP = {"fit", "plot", "plots"}

@@ -63,8 +63,23 @@ solve_with <- function(L, B) as.matrix(Matrix::solve(L, B))
 least_squares <- function(X, y) as.vector(solve(as.matrix(crossprod(X)), as.vector(crossprod(X, y))))
 
 # The entries of a sparse matrix's inverse on the matrix's own pattern (Takahashi's recursion).
-inverse_subset <- function(L, diag = FALSE) {
-  get("solveSubset", asNamespace("TMB"))(L = L, diag = diag)
+inverse_subset <- local({
+  checked <- NULL
+  function(L, diag = FALSE) {
+    if (is.null(checked)) checked <<- tmb_solve_subset()
+    checked(L = L, diag = diag)
+  }
+})
+
+# TMB does not export it, so it is first tried on a matrix whose factor needs a permutation.
+tmb_solve_subset <- function() {
+  solve_subset <- get0("solveSubset", asNamespace("TMB"))
+  H <- rbind(c(5, 1, 2), c(1, 3, 0), c(2, 0, 4))
+  L <- factorise(sparse(H))
+  found <- quietly(c(as.matrix(solve_subset(L = L))[H != 0], solve_subset(L = L, diag = TRUE)))
+  rely_on(all.equal(found, c(solve(H)[H != 0], diag(solve(H)))), "TMB",
+          "solveSubset gives the entries of an inverse")
+  solve_subset
 }
 
 # The inverse of a positive-definite matrix, or NULL. The test does not depend on units.

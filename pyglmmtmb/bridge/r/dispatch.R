@@ -14,7 +14,7 @@ run <- function(task, request) {
   }
   describe <- function(e) {
     ours <- inherits(e, "pg_error")
-    list(error = list(kind = if (ours) e$kind else "r", text = conditionMessage(e),
+    list(error = list(kind = if (is_breach(e)) "fit" else if (ours) e$kind else "r", text = conditionMessage(e),
                       rows = as.integer(if (ours) e$rows)))
   }
   answer <- tryCatch(
@@ -25,7 +25,7 @@ run <- function(task, request) {
   c(answer, list(notes = notes))
 }
 
-# Stop with one of the package's own errors: "spec", "data", "fit" or "unavailable".
+# Stop with one of the package's own errors: "spec", "data", "fit", "contract" or "unavailable".
 fail <- function(kind, ..., rows = integer()) {
   stop(structure(list(message = paste0(...), call = NULL, kind = kind, rows = rows),
                  class = c("pg_error", "error", "condition")))
@@ -38,6 +38,7 @@ note <- function(kind, ...) {
 }
 
 need <- function(package) {
+  for (name in c("R", package)) need_version(name)
   if (isNamespaceLoaded(package)) return(invisible())
   loaded <- tryCatch(withCallingHandlers(loadNamespace(package), warning = function(w) {
     load_warnings$text <- c(load_warnings$text, conditionMessage(w))
@@ -77,7 +78,9 @@ task_versions <- function(request) {
 
 `%or%` <- function(value, otherwise) if (is.null(value)) otherwise else value
 
-quietly <- function(expr) tryCatch(suppressWarnings(expr), error = function(e) NULL)
+quietly <- function(expr) {
+  tryCatch(suppressWarnings(expr), error = function(e) if (is_breach(e)) stop(e))
+}
 
 field <- function(items, name) lapply(items, `[[`, name)
 

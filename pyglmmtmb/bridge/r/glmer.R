@@ -1,7 +1,7 @@
 # Generalised linear mixed models on lme4's glmer.
 
 # `settings` are glmerControl's. lme4's own checks are off, since the package makes its own.
-run_glmer <- function(model, terms, settings, start = NULL) {
+run_glmer <- function(model, terms, settings, start = NULL, deviance_only = FALSE) {
   part <- model$parts$cond
   y <- if (model$family$trials) round(cbind(model$y, 1 - model$y) * model$size) else model$y
   data <- as_frame(c(terms$data, list(y = y, X = dense_design(model, part$X), known = part$offset,
@@ -10,34 +10,48 @@ run_glmer <- function(model, terms, settings, start = NULL) {
                     check.conv.hess = "ignore")
   lme4::glmer(reformulate(c(if (ncol(part$X)) "0 + X" else "0", "offset(known)", terms$bars), "y"),
               data, glm_family(model), weights = prior, nAGQ = model$control$nAGQ %or% 1L,
-              start = start,
+              start = start, devFunOnly = deviance_only,
               control = do.call(lme4::glmerControl, c(lme4_checks_off, unchecked, settings)))
+}
+
+# The gradient and Hessian of the deviance at `x`. lme4 2 leaves them out of a singular fit.
+glmer_derivatives <- function(model, terms, fit, x) {
+  found <- fit@optinfo$derivs
+  if (is.null(found)) {
+    start <- list(theta = unname(lme4::getME(fit, "theta")))
+    deviance <- run_glmer(model, terms, list(), start, deviance_only = TRUE)
+    at <- derivatives(deviance, x, rep(1e-3, length(x)))
+    rely_on(abs(at$value + 2 * logLik(fit)) < 0.1, "lme4", "its deviance takes theta, then beta")
+    found <- list(gradient = as.vector(at$gradient), Hessian = matrix(at$hessian, length(x)))
+  }
+  rely_on(all(c(length(found$gradient), NROW(found$Hessian)) == length(x)), "lme4",
+          "glmer gives the gradient and Hessian at its optimum")
+  found
 }
 
 # The package's own search, with the covariance `V` of theta and the coefficients at its end.
 glmer_search <- function(model, terms, start = NULL) {
   control <- model$control
-  p <- ncol(model$parts$cond$X)
-  options <- utils::modifyList(list(maxfun = control$max_iter %or% 1e5), control$optCtrl %or% list())
+  X <- model$parts$cond$X
+  limit <- list(maxfun = control$max_iter %or% 1e5)
   fit <- run_glmer(model, terms, start = start, list(
-    optimizer = control$optimizer %or% "bobyqa", optCtrl = options, calc.derivs = TRUE,
+    optimizer = control$optimizer %or% "bobyqa", calc.derivs = TRUE,
+    optCtrl = utils::modifyList(limit, control$optCtrl %or% list()),
     nAGQ0initStep = is.null(start$fixef)
   ))
   theta <- unname(lme4::getME(fit, "theta"))
   k <- length(theta)
   lower <- lme4::getME(fit, "lower")[seq_len(k)]
-  found <- fit@optinfo$derivs
-  fixed <- if (p) as.matrix(suppressWarnings(vcov(fit, use.hessian = FALSE))) else diag(0)
+  # With nAGQ = 0 the coefficients are found in the inner search, with the modes.
+  x <- c(theta, if (!isTRUE(control$nAGQ == 0)) unname(lme4::fixef(fit)))
+  found <- glmer_derivatives(model, terms, fit, x)
+  on_bound <- c(theta - lower < 1e-4, logical(length(x) - k))
+  local <- invert_inside(found$Hessian / 2, found$gradient / 2, on_bound)
+  fixed <- if (ncol(X)) as.matrix(suppressWarnings(vcov(fit, use.hessian = FALSE))) else diag(0)
   V <- as.matrix(block_diagonal(matrix(NaN, k, k), fixed))
-  local <- list(step = 0, positive = TRUE)
-  if (length(found$gradient)) {
-    at <- seq_along(found$gradient)
-    local <- invert_inside(found$Hessian / 2, found$gradient / 2, c(theta - lower < 1e-4, logical(p))[at])
-    V[at, at] <- local$V
-  }
-  list(fit = fit, theta = theta, lower = lower, V = V, local = local, loose = is_loose(
-    model$parts$cond$X, fixed, predictor_unit(model)
-  ), ok = fit@optinfo$conv$opt == 0)
+  V[seq_along(x), seq_along(x)] <- local$V
+  list(fit = fit, theta = theta, lower = lower, V = V, local = local,
+       ok = fit@optinfo$conv$opt == 0, loose = is_loose(X, fixed, predictor_unit(model)))
 }
 
 # Where a plain glmer() call ends: its log-likelihood, and its estimates as a start for `model`.
@@ -61,6 +75,7 @@ best_glmer_end <- function(model, terms) {
   if (is_steered(model$control)) return(glmer_search(model, terms))
   end <- tryCatch(glmer_search(model, terms), error = identity)
   failed <- inherits(end, "error")
+  if (failed && is_breach(end)) stop(end)
   if (!failed && !(end$loose || is_pinned(model) || lme4_on_boundary(end, end$lower))) return(end)
   least <- if (failed) -Inf else logLik(end$fit) + 1e-4
   plain <- quietly(plain_glmer_end(model, terms))

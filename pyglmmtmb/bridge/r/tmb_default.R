@@ -54,7 +54,8 @@ default_theta <- function(theta, blocks, structures, unit) {
   for (i in seq_along(blocks)) {
     at <- sum(sizes[seq_len(i - 1)]) + seq_len(sizes[i])
     structure <- blocks[[i]]$structure
-    if (structure == "rr") theta[at] <- theta[at] * unit
+    # Outside the conditional part glmmTMB starts the loadings at zero, which is a saddle point.
+    if (structure == "rr") theta[at] <- unit
     if (structure == "propto") theta[max(at)] <- 2 * log(unit)
     if (!structure %in% distance_structures || ncol(blocks[[i]]$R) < 2) next
     apart <- if (structure == "ou") as.matrix(dist(structures[[i]]$times)) else structures[[i]]$dist

@@ -39,19 +39,37 @@ tmb_problem <- function(model) {
   if (!is.null(model$power)) fixed$psi <- qlogis(model$power - 1)
   pieces$given <- Map(function(fix, start) ifelse(is.na(fix), start, fix), fixed, read(model$start))
   # A neighbouring fit's SD of almost zero would start the search where the surface is flat.
-  if (model$lenient && !is.null(fixed$theta)) pieces$given$theta[is.na(fixed$theta) & pieces$given$theta < log(predictor_unit(model)) - 5] <- NA
+  if (model$lenient && "theta" %in% names(fixed)) {
+    vanished <- is.na(fixed$theta) & pieces$given$theta < log(predictor_unit(model)) - 5
+    pieces$given$theta[vanished] <- NA
+  }
   held <- lapply(pieces$parameters, function(value) logical(length(value)))
   held[names(fixed)] <- lapply(fixed, Negate(is.na))
   for (name in names(model$parts)) if (!ncol(model$parts[[name]]$X)) held[[pieces$key[[name]]]][] <- TRUE
   c(pieces, list(labels = labels, held = held))
 }
 
+# glmmTMB applies rr()'s loadings on one thread alone, and adds a prior on every thread.
+safe_threads <- function(model) {
+  threads <- model$control$threads %or% 1L
+  serial <- c(if ("rr" %in% field(model$blocks, "structure")) "rr()",
+              if (!is.null(model$priors)) "priors")
+  if (threads == 1 || !length(serial)) return(threads)
+  note("info", "One thread was used, since glmmTMB's likelihood with ", serial[1],
+       " is wrong on several.")
+  1L
+}
+
+# A rough count of the bytes that TMB's tapes take.
+tape_bytes <- function(model) {
+  effects <- sum(vapply(model$blocks, function(block) length(block$R@x), 0))
+  1000 * length(model$y) + 300 * (length(model$parts$cond$X@x) + effects)
+}
+
 fit_glmmtmb <- function(model) {
   need("glmmTMB")
-  n <- length(model$y)
-  effects <- sum(vapply(model$blocks, function(block) length(block$R@x), 0))
-  check_memory(model, 1000 * n + 300 * (length(model$parts$cond$X@x) + effects), "Use fewer records or terms.")
-  TMB::openmp(model$control$threads %or% 1L, DLL = "glmmTMB")
+  check_memory(model, tape_bytes(model), "Use fewer records or terms.")
+  TMB::openmp(safe_threads(model), DLL = "glmmTMB")
   pieces <- tmb_problem(model)
   pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
   start <- if (is_quick(model)) quietly(informed_start(model, pieces))
@@ -100,6 +118,26 @@ read_tmb <- function(model, pieces, objective, best) {
   c(fit, tmb_covariances(model, pieces, objective, best$long, fit, extra_at, length(at)))
 }
 
+# glmmTMB leaves out the correlations of a diagonal term, and may give ar1's as its one coefficient.
+reported_covariance <- function(block, sd, correlation) {
+  d <- ncol(block$R)
+  if (d == 1 || block$structure %in% c("diag", "homdiag")) {
+    correlation <- diag(d)
+  } else if (block$structure %in% c("ar1", "hetar1") && length(correlation) == 1) {
+    correlation <- if (!is.na(correlation)) toeplitz(correlation[1]^(seq_len(d) - 1))
+  }
+  rely_on(length(sd) %in% c(1, d) && identical(dim(correlation), c(d, d)), "glmmTMB",
+          "it reports each random term's SDs and whole correlation matrix")
+  correlation * tcrossprod(rep_len(sd, d))
+}
+
+# The d by d loadings of rr(), with zeros past its rank. glmmTMB reports none for a zero part.
+rr_loadings <- function(theta, d) {
+  rank <- match(length(theta), cumsum(d:1))
+  load <- diag(c(theta[seq_len(rank)], numeric(d - rank)), d)
+  replace(load, lower.tri(load) & col(load) <= rank, theta[-seq_len(rank)])
+}
+
 # Each term's covariance matrix as TMB reports it, and its derivatives in theta.
 tmb_covariances <- function(model, pieces, objective, long, fit, extra_at, k) {
   blocks <- model$blocks
@@ -113,14 +151,13 @@ tmb_covariances <- function(model, pieces, objective, long, fit, extra_at, k) {
     lapply(seq_along(blocks), function(i) {
       d <- ncol(blocks[[i]]$R)
       if (simple[i]) return(list(sigma = diag(exp(2 * long[[extra_at[params[[i]]]]]), d)))
-      if (blocks[[i]]$structure == "rr") {
-        load <- report[[paste0("fact_load", suffixes[[parts[i]]])]][[within[i]]]
-        return(list(sigma = tcrossprod(load), load = cbind(load, matrix(0, d, d - ncol(load)))))
-      }
-      sd <- rep_len(report[[paste0("sd", suffixes[[parts[i]]])]][[within[i]]], d)
-      correlation <- report[[paste0("corr", suffixes[[parts[i]]])]][[within[i]]]
-      if (length(correlation) == 1 && d > 1) correlation <- correlation[1]^abs(outer(seq_len(d), seq_len(d), "-"))
-      list(sigma = (if (length(correlation)) correlation else diag(d)) * tcrossprod(sd))
+      reported <- function(name) report[[paste0(name, suffixes[[parts[i]]])]][[within[i]]]
+      sigma <- reported_covariance(blocks[[i]], reported("sd"), reported("corr"))
+      if (blocks[[i]]$structure != "rr") return(list(sigma = sigma))
+      load <- rr_loadings(long[extra_at[params[[i]]]], d)
+      rely_on(all(abs(tcrossprod(load) - sigma) <= 1e-8 * sum(load^2), na.rm = TRUE), "glmmTMB",
+              "rr()'s parameters are the diagonal of its loadings, then the rest by column")
+      list(sigma = tcrossprod(load), load = load)
     })
   }
   fitted <- read(long)

@@ -103,7 +103,9 @@ tmb_structure <- function(model) {
   if ("rank_check" %in% names(formals(glmmTMB::glmmTMBControl))) {
     call$control <- quote(glmmTMBControl(rank_check = "skip"))
   }
-  pieces <- eval(call, scope)[c("data.tmb", "parameters", "mapArg", "randomArg", "condReStruc", "ziReStruc", "dispReStruc")]
+  pieces <- eval(call, scope)
+  check_tmb_pieces(pieces, model)
+  pieces <- pieces[c("data.tmb", "parameters", "mapArg", "randomArg", "condReStruc", "ziReStruc", "dispReStruc")]
   pieces$data.tmb$weights <- model$weights
   pieces$data.tmb$XS <- model$parts$cond$X
   pieces$parameters$beta <- rep(pieces$parameters$beta[1], ncol(model$parts$cond$X))
@@ -125,6 +127,7 @@ tmb_structure <- function(model) {
 tmb_objective <- function(pieces, values, held) {
   obj <- TMB::MakeADFun(pieces$data.tmb, values, map = pieces$mapArg, random = pieces$randomArg,
                         silent = TRUE, DLL = "glmmTMB")
+  if (TMB::openmp(DLL = "glmmTMB") > 1) check_threads(obj)
   env <- obj$env
   random <- env$random
   outer <- setdiff(seq_along(env$par), random)
@@ -173,5 +176,8 @@ joint_curvature <- function(objective, x) {
     env$f(long, order = 0, type = "ADGrad")
     G <- env$f(long, order = 1, type = "ADGrad", keepx = free, keepy = random)
   }
+  q <- length(random)
+  rely_on(all(dim(H) == q, length(G) == q * length(free), dim(G) == c(q, length(free))), "TMB",
+          "its tapes give the second derivatives in the random effects and the parameters asked for")
   list(H = H, L = factorise(H), G = matrix(G, length(random), length(free)))
 }

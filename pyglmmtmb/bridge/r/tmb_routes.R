@@ -71,6 +71,9 @@ plain_end <- function(model, pieces) {
 
 # Go on from where plain R ends, if that may lead above the `best` end so far.
 plain_search <- function(objective, pieces, best) {
+  if (2 * tape_bytes(objective$model) > objective$model$memory) {
+    return(note("info", "There was too little memory to try plain R's own route as well."))
+  }
   x <- objective$restart(plain_end(objective$model, pieces))
   limit <- precision_limit(objective, x)
   if (any(limit$par != x)) return(search_holding(objective, limit$par, limit$held))
@@ -92,7 +95,7 @@ best_end <- function(objective, pieces, start) {
     end <- tryCatch(suppressWarnings(if (!is.null(search)) {
       c(finish(objective, search, large, !is_limited(control)), route = route)
     }), error = function(e) {
-      if (inherits(e, "pg_error") || grepl("alloc|memory", conditionMessage(e))) stop(e)
+      if (is_breach(e) || grepl("alloc|memory", conditionMessage(e))) stop(e)
       failure <<- failure %or% e
       NULL
     })
