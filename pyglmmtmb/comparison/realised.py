@@ -5,6 +5,9 @@ would shrink them twice, and new effects belong to some other fishery. So a repl
 from new effects b*, and only the error of its own predictions is kept: it is given the effects
 b_hat + (b_hat* - b*). For a linear model with known variances these have exactly the joint
 covariance, with the coefficients, of Henderson's equations.
+
+A smooth is held at its fit instead. A curve drawn anew is high and low in other places, which
+would put the large errors of a count model at the wrong times.
 """
 
 from __future__ import annotations
@@ -40,7 +43,7 @@ def included_effects(index: Index) -> Effects:
     fit, settings = index.fit, index.settings
     mean = Mean(fit, settings["part"], undo=True, integrate=settings["population_average"])
     included = chosen_blocks(fit, settings["random"])
-    blocks = {k: b for k, b in enumerate(fit.estimates.blocks) if k in included}
+    blocks = {k: b for k, b in enumerate(fit.estimates.blocks) if k in included and b.grouping}
     blocks = {k: block for k, block in blocks.items() if block.part in mean.parts}
     if not blocks:
         return {}
@@ -48,10 +51,8 @@ def included_effects(index: Index) -> Effects:
     cells = build_grid(columns, index.time, index.by, settings["at"], settings["over"]).cells
     effects = {}
     for k, block in blocks.items():
-        groups = block.levels
-        if block.grouping:
-            codes = np.vstack([_codes(fit, block, frame) for frame in (fit.data, cells)])
-            groups = combine_codes(codes.T)[0]
+        codes = np.vstack([_codes(fit, block, frame) for frame in (fit.data, cells)])
+        groups = combine_codes(codes.T)[0]
         effects[k] = groups, _predicted(fit, block, groups)
     return effects
 
@@ -99,8 +100,6 @@ def _codes(fit: Fit, block: Block, frame: pd.DataFrame) -> Integers:
 def _predicted(fit: Fit, block: Block, groups: Integers) -> Floats:
     """A row of effects for each group: zero for one that the block lacks."""
     own = fit.estimates.b[block.effects].reshape(len(block.levels), -1)
-    if not block.grouping:
-        return own
     _, number = combine_codes(np.vstack([block.levels, groups]).T)
     values = np.zeros((number.max() + 1, own.shape[1]))
     values[number[: len(own)]] = own

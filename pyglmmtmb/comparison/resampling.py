@@ -66,8 +66,8 @@ def bootstrap(
 
     Of an index, the result is the index. Of a fit, it is the coefficients, SDs, correlations and
     family parameters, or whatever numbers `statistic(fit)` returns. Random effects are drawn anew
-    unless `conditional`, which holds them at their predictions. Those that an index includes, by
-    random= or as a smooth, are what it estimates: a replicate gives them their predictions plus
+    unless `conditional`, which holds them at their predictions. Those that an index includes by
+    random= are what it estimates: a replicate gives them their predictions plus
     its own error of prediction, so the limits are for the effects that the fishery had. Each
     replicate has its own stream from `seed`, so the number of workers does not matter.
     """

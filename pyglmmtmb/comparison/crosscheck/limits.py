@@ -16,7 +16,7 @@ from ...spec.links import Floats, mean_of
 from .basis import Basis
 from .reported import NOT_AT_LIMIT, Omission
 
-# As shares of the typical record's distance from the limit: what is taken as being at it, and how
+# As shares of the records' mean distance from the limit: what is taken as being at it, and how
 # near the other fit must come. Programs stop at a log of -15 to -30.
 _AT_LIMIT, _NEAR = 1e-6, 1e-3
 
@@ -34,7 +34,8 @@ def short_of_limits(fit: Fit, basis: Basis) -> Iterator[Omission]:
 
     for limit in (0,) if link == "log" else (0, 1):
         ours = gap(part.eta, limit)
-        typical = np.median(ours[ours > 0]) if (ours > 0).any() else 0
+        # A probability has a scale of its own, even if every record is at the limit.
+        typical = max(np.nanmean(ours), 0 if link == "log" else _NEAR)
         there = ours < _AT_LIMIT * typical
         if not there.any() or not basis.departures:
             continue
