@@ -29,6 +29,13 @@ STRUCTURES = (
 ZERO_PARTS = ("~ 1", "~ x", "~ area", "~ year + gear", "~ area + gear", "~ 1 + (1|vessel)")
 FACTORS_IN_ZI = ("~ area + gear", "~ year + area", "~ year + gear", "~ year + area + depth")
 LINKS = {"binomial": ("logit", "logit", "probit", "cloglog"), "gaussian": ("identity",)}
+# Families, random terms, the range of records, and the strength of the true effects.
+KINDS = {
+    "any": (FAMILIES, RANDOM, (30, 400), 1),
+    "zeros": ((*COUNTS[:3], "nbinom1"), RANDOM[:4], (60, 400), 1),
+    "binomial": (("binomial",), RANDOM[2:], (30, 60), 1),
+    "strong": (("binomial",), RANDOM[2:], (30, 60), 3),
+}
 
 
 @dataclass(frozen=True)
@@ -43,19 +50,19 @@ class Draw:
 
 
 def draw(kind, seed):
-    """One model. `kind` is "any", "zeros" (factors in zi=) or "binomial" (30 to 60 records)."""
+    """One model of a kind in `KINDS`."""
     rng = np.random.default_rng([seed, len(kind)])
 
     def pick(choices):
         return choices[rng.integers(len(choices))]
 
-    family = pick({"any": FAMILIES, "zeros": (*COUNTS[:3], "nbinom1"), "binomial": [kind]}[kind])
-    fewest, most = {"any": (30, 400), "zeros": (60, 400), "binomial": (30, 60)}[kind]
-    data = trips(rng, round(np.exp(rng.uniform(np.log(fewest), np.log(most)))))
+    families, randoms, records, strength = KINDS[kind]
+    family = pick(families)
+    data = trips(rng, round(np.exp(rng.uniform(*np.log(records)))))
     link = pick(LINKS.get(family, ("logit",) if "beta" in family else ("log",)))
     link = "identity" if family == "t" else link
     options = {"family": family, "link": link, "engine": "glmmtmb"}
-    random = pick({"any": RANDOM, "zeros": RANDOM[:4], "binomial": RANDOM[2:]}[kind])
+    random = pick(randoms)
     shared = family in ("gaussian", "poisson", "binomial") or (family == "gamma" and not random)
     inflatable = family in (*COUNTS, "gamma", "beta") or "truncated" in family
     if kind == "zeros":
@@ -70,7 +77,7 @@ def draw(kind, seed):
         if rng.random() < 0.15:
             random = pick(STRUCTURES)
     options["reml"] = bool(family == "gaussian" and random and rng.random() < 0.5)
-    data["y"] = response(rng, data, family, "zi" in options)
+    data["y"] = response(rng, data, family, "zi" in options, strength)
     if "truncated" in family and "zi" not in options:
         data["y"] += 1
     left = "cbind(y, trials - y)" if family in ("binomial", "betabinomial") else "y"
@@ -94,13 +101,13 @@ def trips(rng, n):
     )
 
 
-def response(rng, data, family, inflated):
+def response(rng, data, family, inflated, strength):
     """Sparse and often overdispersed. Any of the true effects may be absent."""
     n = len(data)
 
     def effects(*columns):
         codes = (pd.factorize(data[column])[0] for column in columns)
-        return sum(rng.normal(0, rng.choice([0, 0.4, 1]), n)[code] for code in codes)
+        return sum(rng.normal(0, strength * rng.choice([0, 0.4, 1]), n)[code] for code in codes)
 
     eta = rng.uniform(-1.5, 1) + effects("year", "area", "vessel")
     eta = eta + data["x"].to_numpy() * (0.3 + effects("vessel") / 2)

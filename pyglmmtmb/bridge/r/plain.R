@@ -24,7 +24,7 @@ as_written <- function(model, drop_aliased = TRUE) {
   if (request$half == "presence") y <- as.double(y > 0)
   model$y <- if (request$log_response) log(y) else y
   model[c("size", "weights")] <- lapply(whole$response[c("size", "weights")], `[`, rows)
-  model$blocks <- lapply(whole$blocks, function(block) {
+  model$blocks <- lapply(without_held(whole$blocks), function(block) {
     codes <- block$codes[rows]
     replace(block, c("R", "codes", "levels"),
             list(take_rows(block$R, rows), codes, sort(unique(codes))))
