@@ -27,6 +27,11 @@ def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
     named = {name: fit for name, fit in named.items() if not isinstance(fit, Error)}
     listed = list(named.values())
     check_comparable(listed)
+    if quasi := [fit.family for fit in listed if fit.model.traits.quasi]:
+        raise SpecError(
+            f"The {quasi[0]} family has no likelihood, and so no AIC. Test nested fits with "
+            "pg.anova, or use a family such as 'nbinom1', 'tweedie' or 'betabinomial'."
+        )
     if listed[0].reml:
         alike = all(same_values(fit.estimates.y, listed[0].estimates.y) for fit in listed)
         if not alike or len({(fit.family, str(fit.link)) for fit in listed}) > 1:

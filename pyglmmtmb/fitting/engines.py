@@ -30,6 +30,10 @@ def settle(model: Model, formulas: Formulas) -> Settings:
     """Fill in the defaults, and refuse what the engine cannot do."""
     family = model.traits
     link = model.link or family.links[0]
+    if link == "1/mu^2":
+        if formulas.parts["cond"].offsets:
+            raise SpecError("Under the link 1/mu^2 an offset is no exposure. Use link='log'.")
+        link = PowerLink(-2)
     linear = family.name == "gaussian" and link == "identity"
     pql = model.method == "pql"
     engine = _engine(model, formulas, link)
@@ -67,6 +71,10 @@ def _engine(model: Model, formulas: Formulas, link: str | PowerLink) -> str:
     power = link_name(link) == "power"
     special = _glmmtmb_only(model, formulas)
     quasi = family == "tweedie" and model.power is not None
+    if model.traits.glm_only:
+        _check_glm_only(model, formulas, special)
+        if not pql:
+            return "stats"
     if pql:
         if family == "tweedie" and not quasi:
             raise SpecError(
@@ -108,11 +116,26 @@ def _engine(model: Model, formulas: Formulas, link: str | PowerLink) -> str:
     return model.engine
 
 
+def _check_glm_only(model: Model, formulas: Formulas, special: str | None) -> None:
+    """Only glm has these families, and PQL, which repeats a linear fit."""
+    family = model.traits
+    nearest = "betabinomial" if family.trials else "nbinom1" if family.quasi else "gamma"
+    other = f"family={nearest!r}{' (for rates, tweedie)' * (nearest == 'nbinom1')}"
+    if special or model.engine == "glmmtmb":
+        raise SpecError(
+            f"glmmTMB has no {family.name} family{f', and only it has {special}' * bool(special)}. "
+            f"Use {other}, or leave {'that' if special else 'engine='} out."
+        )
+    if model.method != "pql" and (formulas.mixed or model.engine == "lme4"):
+        remedy = f"Use method='pql', or {other}" if formulas.mixed else "Leave engine= out"
+        raise SpecError(f"The {family.name} family has random terms under PQL alone. {remedy}.")
+
+
 def _glmmtmb_only(model: Model, formulas: Formulas) -> str | None:
     """The first feature of the model that only glmmTMB has."""
     family = model.traits
     shared = ("gaussian", "poisson", "binomial", "gamma", "delta_gamma", "delta_lognormal")
-    if family.name not in shared and model.power is None:
+    if family.name not in shared and model.power is None and not family.glm_only:
         return "an estimated Tweedie power" if family.extra.get("power") else f"{family.name}"
     for option in ("zi", "disp", "priors"):
         if getattr(model, option):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..bridge.trees import parse
 from ..errors import SpecError
 from ..spec.expression import Call, Constant, Expression, is_call, names_in
-from ..spec.formula import Terms, checked, functions_allowed, normalise, split_terms
+from ..spec.formula import Terms, checked, functions_allowed, normalise, split_terms, updated_terms
 from ..spec.model import Model
 
 
@@ -52,9 +52,7 @@ def read_formulas(model: Model) -> Formulas:
     parts = {"cond": main}
 
     def other(text: str) -> Terms:
-        if text.replace(" ", "") == "~.":
-            return replace(main, offsets=())
-        return split_terms(sides(text, 1)[0], functions)
+        return updated_terms(sides(text, 1)[0], main, functions)
 
     if model.zi:
         parts["zi"] = other(model.zi)

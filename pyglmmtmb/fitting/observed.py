@@ -127,6 +127,12 @@ class Simulator:
                 f"PQL gives the {fit.family} family a dispersion, which no distribution matches. "
                 "Fit it with method='laplace' to simulate."
             )
+        if fit.model.traits.quasi:
+            whole = "betabinomial" if fit.model.traits.trials else "nbinom1"
+            raise SpecError(
+                f"The {fit.family} family has a variance but no distribution to simulate from. "
+                f"Fit family={whole!r}, which has such a variance, or 'tweedie' for rates."
+            )
         at_fit = fitted_predictors(fit)
         unknown = np.flatnonzero(np.isnan(at_fit["cond"].eta) & (nonzero_share(at_fit) > 0))
         if len(unknown):

@@ -146,7 +146,7 @@ class Problem:
 
 
 def _family(family: Family) -> dict[str, Any]:
-    keys = ("name", "r_name", "open", "counts", "trials", "hurdle", "advice")
+    keys = ("name", "r_name", "open", "counts", "trials", "hurdle", "quasi", "advice")
     return {key: getattr(family, key) for key in keys} | {
         "support": np.array(family.support, float)
     }
@@ -184,6 +184,11 @@ def wording(encoding: Encoding, data: pd.DataFrame) -> Wording:
                 "A log needs values above zero. Remove records with zero or negative effort. For "
                 "zero catches use family='tweedie' or a delta family, or add a constant: "
                 "log(cpue + 0.1)."
+            )
+        elif text.startswith("cut("):
+            advice = (
+                "Those values lie outside its classes. Add include.lowest = TRUE if they are on "
+                "the first break, or give breaks that cover them, as in c(-Inf, 200, Inf)."
             )
         elif "/" in text:
             advice = "That is a division by zero: remove the records with zero effort."

@@ -83,13 +83,13 @@ def pose(model: Model, records: Records) -> tuple[Problem, list[Note]]:
     written, records = replace(written, parts=parts), replace(records, data=data)
     translator = Translator(model, records)
     formulas = Formulas(
-        translator.value(written.response),
+        translator.response(written.response),
         {name: translator.terms(terms) for name, terms in written.parts.items()},
     )
     contrasts = translator.contrasts()
     problem = Problem(model, settings, formulas, translator.encoding, contrasts, records.data)
-    notes = [("data", text) for text in (records.notice, *translator.notices) if text]
-    return problem, notes + [("unidentified", text) for text in translator.doubts]
+    dropped = [("data", records.notice)] if records.notice else []
+    return problem, dropped + translator.notes
 
 
 def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | None) -> Fit:

@@ -18,6 +18,7 @@ from ..spec.formula import (
     FUNCTIONS,
     RandomTerm,
     Terms,
+    relevel_arguments,
 )
 from ..spec.model import Model
 from .columns import is_numeric, kind_of, label, level_codes, select, sorted_levels
@@ -31,9 +32,8 @@ class Translator:
         self.model = model
         self.records = records
         self.data = records.data
-        self.notices: list[str] = []
-        # What could make an index wrong.
-        self.doubts: list[str] = []
+        self.notes: list[tuple[str, str]] = []
+        self._baselines: dict[str, int] = {}
         self._variables: dict[tuple[str, str, str], Variable] = {}
 
     @property
@@ -48,6 +48,29 @@ class Translator:
             tuple(map(self._random, terms.random)),
         )
 
+    def response(self, node: Expression) -> Expression:
+        """The left side. As in R, a binomial's factor is a failure at its first level."""
+        family = self.model.traits
+        series = self.data.get(node.name) if isinstance(node, Name) else None
+        labelled = series is not None and kind_of(series) != "boolean" and not is_numeric(series)
+        if not family.trials or not (labelled or _factor_column(node)):
+            return self.value(node)
+        (token,) = names_in(self._side(node))
+        variable = self.encoding.by_token[token]
+        levels = [label(level) for level in variable.levels]
+        if len(levels) > 2:
+            outcome = apply("==", Name(variable.column), Constant((levels[-1],)))
+            raise DataError(
+                f"A {family.name} response has two levels, and {node} has {listing(levels)}. Say "
+                f"which is a success, as in {outcome} ~ ..."
+            )
+        chosen = (self.model.reference or {}).get(variable.column)
+        failure = (
+            self._baselines.get(variable.token) or _contrast(variable, "treatment", chosen)["base"]
+        )
+        self.notes.append(("info", f"A success is {variable.column} = {levels[2 - failure]}."))
+        return apply("==", Name(variable.token), Constant((variable.level_token(2 - failure),)))
+
     def value(self, node: Expression) -> Expression:
         """An expression that R computes, in which a column stands for its values."""
         if node == Name("pi") and "pi" not in self.data:
@@ -60,7 +83,9 @@ class Translator:
             return node
         if node.function in ("==", "!=", "%in%") and (compared := self._comparison(node)):
             return compared
-        if node.function == "interaction" or node.function not in FUNCTIONS:
+        if node.function == "interaction":
+            return node.with_args(*map(self._crossed, node.args))
+        if node.function not in FUNCTIONS:
             args = (self._side(a) if isinstance(a, Name) else self.value(a) for a in node.args)
             return node.with_args(*args)
         return node.with_args(*map(self.value, node.args))
@@ -78,15 +103,26 @@ class Translator:
             return Name(self._predictor(column, str(node)).token)
         if isinstance(node, Call) and node.function in FORMULA_OPERATORS:
             return node.with_args(*map(self._side, node.args))
-        if isinstance(node, Call) and is_call(node, "factor", "as.factor"):
-            if len(node.args) != 1:
-                raise SpecError(
-                    f"In {node}, give factor() the column alone. Order its levels with a pandas "
-                    "Categorical, or set the baseline with reference=."
-                )
-            if isinstance(node.args[0], Name):
-                return Name(self._predictor(node.args[0].name, str(node)).token)
+        if isinstance(node, Call) and is_call(node, "factor", "as.factor") and len(node.args) != 1:
+            raise SpecError(
+                f"In {node}, give factor() the column alone. Order its levels with a pandas "
+                "Categorical, or set the baseline with reference=."
+            )
+        if name := _factor_column(node):
+            variable = self._predictor(name, str(node))
+            if isinstance(node, Call) and node.function == "relevel":
+                self._baselines[variable.token] = _baseline(variable, node)
+            return Name(variable.token)
         return self.value(node)
+
+    def _crossed(self, node: Expression) -> Expression:
+        """An argument of interaction(), which makes a factor of any column."""
+        if isinstance(node, Name):
+            return Name(self._factor(node.name, str(node)).token)
+        return self._side(node) if _factor_column(node) else self.value(node)
+
+    def _warn(self, text: str) -> None:
+        self.notes.append(("data", text))
 
     def _comparison(self, node: Call) -> Expression | None:
         """zone == "A": the level, too, becomes a generated name."""
@@ -124,7 +160,7 @@ class Translator:
         if structure in EVEN_STEP_STRUCTURES:
             for time in (self.encoding.by_token[token] for token in names_in(effects)):
                 doubt = time.role == "factor" and check_steps(time, term, self.data[time.column])
-                self.doubts += [doubt] if doubt else []
+                self.notes += [("unidentified", doubt)] if doubt else []
         return replace(term, effects=effects, grouping=grouping, places=places)
 
     def _register(self, column: str, role: Any, shown: str, **levels: tuple[Any, ...]) -> Variable:
@@ -144,10 +180,14 @@ class Translator:
             )
         if kind != "boolean" and not is_numeric(series):
             odd = series[pd.to_numeric(series.astype(object), errors="coerce").isna()]
+            example = (odd if len(odd) else series).iloc[0]
+            advice = "Convert it with pd.to_numeric, or read the file with pg.read_logbook."
+            if len(odd) == len(series) and not any(mark.isdigit() for mark in str(example)):
+                test = apply("==", Name(column), Constant((str(example),)))
+                advice = f"Write ({test}) for 1 at that level and 0 at the others."
             raise DataError(
-                f"The formula uses {column} as a number, but it holds text such as "
-                f"{(odd if len(odd) else series).iloc[0]!r}. Convert it with pd.to_numeric, or "
-                "read the file with pg.read_logbook."
+                f"The formula uses {column} as a number, but it holds text such as {example!r}. "
+                f"{advice}"
             )
         role = "logical" if kind == "boolean" else "number"
         return Name(self._register(column, role, str(Name(column))).token)
@@ -167,7 +207,7 @@ class Translator:
             spellings.setdefault(level.strip(), []).append(level)
         odd = [x for core, same in spellings.items() if len(same) > 1 or not core for x in same]
         if odd:
-            self.notices.append(
+            self._warn(
                 f"{column} has levels that are blank or differ only by spaces: "
                 f"{listing(map(repr, odd))}. Each is fitted as a level of its own. Strip them, or "
                 "read the file with pg.read_logbook."
@@ -185,7 +225,7 @@ class Translator:
         if kind_of(self.data[column]) == "text" and column not in self.model.factors:
             parsed = pd.to_numeric(pd.Series(variable.levels, dtype=object), errors="coerce")
             if parsed.notna().mean() > 0.8 and ((parsed % 1 > 0).any() or len(parsed) > 100):
-                self.notices.append(
+                self._warn(
                     f"{column} is text, so it is fitted as a factor of {len(parsed):,} levels, but "
                     "it looks like a measurement. Convert it with pd.to_numeric, or list it in "
                     "factors= if a factor is meant."
@@ -194,7 +234,7 @@ class Translator:
 
     def contrasts(self) -> dict[str, dict[str, Any]]:
         """Each factor's coding, by token, where the model sets one."""
-        chosen = {}
+        chosen = {t: {"kind": "treatment", "base": base} for t, base in self._baselines.items()}
         reference, contrasts = self.model.reference or {}, self.model.contrasts or {}
         for column in (*reference, *contrasts):
             everywhere = [v for v in self._variables.values() if v.column == column]
@@ -205,10 +245,37 @@ class Translator:
                     f"List it in factors=[{column!r}]."
                 )
             for variable in uses:
+                if variable.token in self._baselines:
+                    raise SpecError(
+                        f"{variable.label} sets the baseline of {column}. Take it out of "
+                        "reference= and contrasts=."
+                    )
                 chosen[variable.token] = _contrast(
                     variable, contrasts.get(column, "treatment"), reference.get(column)
                 )
         return chosen
+
+
+def _factor_column(node: Expression) -> str | None:
+    """The column in factor(column), relevel(column, ref) or relevel(factor(column), ref)."""
+    if not isinstance(node, Call):
+        return None
+    if node.function == "relevel":
+        inner = relevel_arguments(node)[0]
+        return inner.name if isinstance(inner, Name) else _factor_column(inner)
+    plain = is_call(node, "factor", "as.factor") and len(node.args) == 1
+    return node.args[0].name if plain and isinstance(node.args[0], Name) else None
+
+
+def _baseline(variable: Variable, node: Call) -> int:
+    """The level, from 1, that relevel() names. As in R, a small number is a position."""
+    given = relevel_arguments(node)[1]
+    if not isinstance(given, Constant) or len(given.values) != 1:
+        raise SpecError(f'In {node}, put the baseline in quotes, as in relevel(area, "West").')
+    ref = given.values[0]
+    if not isinstance(ref, str | bool) and ref in range(1, len(variable.levels) + 1):
+        return int(ref)
+    return int(_contrast(variable, "treatment", ref)["base"])
 
 
 def _contrast(variable: Variable, kind: Any, baseline: Any) -> dict[str, Any]:

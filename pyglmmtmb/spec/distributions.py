@@ -191,7 +191,12 @@ TWEEDIE = Distribution(
     deviance=lambda y, law: tweedie.deviance(y, law.mu, law.psi[0]),
     zero=lambda law: np.exp(-(law.mu ** (2 - law.psi[0])) / (law.phi * (2 - law.psi[0]))),
 )
-# Poisson and binomial have phi = 1, except under PQL, which estimates it.
+INVERSE_GAUSSIAN = Distribution(
+    variance=lambda law: law.phi * law.mu**3,
+    draw=lambda law, rng: rng.wald(law.mu, 1 / law.phi),
+    deviance=lambda y, law: (y - law.mu) ** 2 / (y * law.mu**2),
+)
+# Poisson and binomial have phi = 1, except under PQL and as quasi families, which estimate it.
 POISSON = Distribution(
     variance=lambda law: law.phi * law.mu,
     draw=lambda law, rng: rng.poisson(law.mu) * 1.0,

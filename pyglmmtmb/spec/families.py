@@ -41,6 +41,7 @@ class Family:
     `dispersion` names the functions of phi = exp(dispersion predictor) that are reported, and
     `extra` the functions of glmmTMB's psi. `residual` is the factor that phi puts in the variance.
     A `hurdle` family has no zeros of its own. `positive` is a delta family's second part.
+    glmmTMB lacks a `glm_only` family, and a `quasi` one has a variance but no distribution.
     """
 
     name: str
@@ -57,11 +58,13 @@ class Family:
     mean_is_mu: bool = True
     positive: str | None = None
     since: str | None = None
+    glm_only: bool = False
+    quasi: bool = False
     advice: str = "It takes no negative values: correct or remove those records."
 
     @property
     def r_name(self) -> str:
-        return "Gamma" if self.name == "gamma" else self.name
+        return {"gamma": "Gamma", "inverse_gaussian": "inverse.gaussian"}.get(self.name, self.name)
 
 
 def _logistic(x: float) -> float:
@@ -212,17 +215,48 @@ FAMILIES: Mapping[str, Family] = {
         replace(
             _POISSON, name="bell", distribution=d.BELL, links=("log", "lambertW"), since="1.1.11"
         ),
+        *(
+            replace(
+                family,
+                name=f"quasi{family.name}",
+                counts=False,
+                dispersion={"phi": float},
+                glm_only=True,
+                quasi=True,
+            )
+            for family in (_POISSON, _BINOMIAL)
+        ),
+        Family(
+            "inverse_gaussian",
+            d.INVERSE_GAUSSIAN,
+            (*_POSITIVE, "1/mu^2"),
+            open=True,
+            dispersion={"phi": float},
+            glm_only=True,
+            advice="It needs values above zero. For catches with zeros use family='tweedie', "
+            "'delta_gamma' or 'delta_lognormal'.",
+        ),
     )
 }
 
-_R_SPELLINGS = {"zigamma": "gamma", "beta_family": "beta", "t_family": "t"}
+# The families whose variance is phi mu^power. Tweedie's power is a parameter.
+VARIANCE_POWERS: Mapping[str, float] = {
+    "gaussian": 0.0, "poisson": 1.0, "quasipoisson": 1.0, "tweedie": math.nan, "gamma": 2.0,
+    "inverse_gaussian": 3.0,
+}  # fmt: skip
+
+_R_SPELLINGS = {
+    "zigamma": "gamma",
+    "beta_family": "beta",
+    "t_family": "t",
+    "inverse.gaussian": "inverse_gaussian",
+}
 _OTHER_SPELLINGS = {
     "normal": "gaussian",
     "negbin": "nbinom2",
     "nb": "nbinom2",
     "negative_binomial": "nbinom2",
     "negativebinomial": "nbinom2",
-    "quasipoisson": "nbinom1",
     "bernoulli": "binomial",
 }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import SpecError, suggest
 from .expression import Call, Constant, Expression, Name, apply, is_call, names_in, rewrite, walk
@@ -15,8 +15,8 @@ FUNCTIONS: Mapping[str, str] = {
         "base": "+ - * / ^ : ( == != < > <= >= & | ! %in% %% %/% c list I log log2 log10 log1p exp "
         "expm1 sqrt abs sign sin cos tan asin acos atan sinpi cospi floor ceiling round trunc "
         "pmin pmax ifelse cbind scale cut factor as.factor as.numeric as.integer interaction "
-        "mean min max range seq",
-        "stats": "poly polym qlogis plogis median sd quantile",
+        "mean min max range seq unique",
+        "stats": "poly polym qlogis plogis median sd quantile relevel",
         "splines": "ns bs",
         "glmmTMB": "numFactor",
         "mgcv": "s",
@@ -38,12 +38,12 @@ DISTANCE_STRUCTURES = ("ou", "exp", "gau", "mat")
 EVEN_STEP_STRUCTURES = ("ar1", "hetar1", "toep", "homtoep")
 ONE_VARIANCE_STRUCTURES = ("homdiag", "homcs", "homtoep", "ar1", *DISTANCE_STRUCTURES)
 FORMULA_OPERATORS = ("+", "-", "*", "/", ":", "^", "(", "%in%")
+_DOT: Expression = Name(".")
 
 _ADVICE = {
     "C": "That is patsy's syntax. Write the bare column, and list it in factors=[...].",
     "Q": "That is patsy's syntax. Put the column name in backticks, as in `sea temp`.",
     "Treatment": "That is patsy's syntax. Set a baseline with reference={column: level}.",
-    "relevel": "Set a baseline with reference={column: level}.",
     "ordered": "Use contrasts={column: 'poly'} for polynomial contrasts.",
     "ln": "The natural logarithm is log().",
     "$": "Write the bare column name.",
@@ -184,6 +184,38 @@ def split_terms(side: Expression, functions: Mapping[str, str]) -> Terms:
     return Terms(checked(fixed, functions), unique, tuple(smooths), tuple(random))
 
 
+def updated_terms(side: Expression, main: Terms, functions: Mapping[str, str]) -> Terms:
+    """A right side in which a dot stands for the `main` one, without its offsets."""
+    if side == _DOT:
+        return replace(main, offsets=())
+    if _DOT not in walk(side):
+        return split_terms(side, functions)
+    inherited: list[Expression | RandomTerm] = [*main.smooths, *main.random]
+
+    def without_removed(node: Expression) -> Expression:
+        """R can take away fixed terms, but it never sees the others."""
+        if not (isinstance(node, Call) and is_call(node, "+", "-") and len(node.args) == 2):
+            return node
+        left, right = without_removed(node.args[0]), node.args[1]
+        taken = split_terms(right, functions) if node.function == "-" else None
+        if taken is None or not (taken.random or taken.smooths or taken.offsets):
+            return node.with_args(left, right)
+        for term in (*taken.smooths, *taken.random):
+            if term not in inherited:
+                raise SpecError(f"The main formula has no term {term} to take away. Leave it out.")
+            inherited.remove(term)
+        return left if taken.fixed == Constant((1.0,)) else node.with_args(left, taken.fixed)
+
+    fixed = apply("(", main.fixed)
+    own = split_terms(rewrite(without_removed(side), {_DOT: fixed}.get), functions)
+    terms = dict.fromkeys((*inherited, *own.smooths, *own.random))
+    return replace(
+        own,
+        smooths=tuple(term for term in terms if not isinstance(term, RandomTerm)),
+        random=tuple(term for term in terms if isinstance(term, RandomTerm)),
+    )
+
+
 def _refuse_stray_terms(node: Expression) -> None:
     if not isinstance(node, Call):
         return
@@ -235,23 +267,36 @@ def _random_terms(node: Call, functions: Mapping[str, str]) -> list[RandomTerm]:
     _refuse_stray_terms(effects)
     return [
         RandomTerm(effects, grouping, structure, independent, argument)
-        for grouping in _groupings(bar.args[1])
+        for grouping in _groupings(bar.args[1], bar.args[1])
     ]
 
 
-def _groupings(node: Expression) -> list[tuple[str, ...]]:
+def _groupings(node: Expression, whole: Expression) -> list[tuple[str, ...]]:
     """Expand a/b into b:a and a, in lme4's order and with its names."""
     if isinstance(node, Name):
         return [(node.name,)]
     if isinstance(node, Call) and node.args:
-        parts = [_groupings(arg) for arg in node.args]
+        # These arguments name and order the groups, which changes no model.
+        if node.function == "relevel":
+            return _groupings(relevel_arguments(node)[0], whole)
+        idle = ("drop", "sep", "lex.order") if node.function == "interaction" else ()
+        pairs = zip(node.names, node.args, strict=True)
+        parts = [_groupings(arg, whole) for name, arg in pairs if name not in idle]
         if node.function in ("(", "factor", "as.factor") and len(parts) == 1:
             return parts[0]
         if node.function == "/":
             return [inner + parts[0][0] for inner in parts[1]] + parts[0]
-        if node.function in (":", "interaction") and all(len(part) == 1 for part in parts):
+        if node.function in (":", "interaction") and {len(part) for part in parts} == {1}:
             return [tuple(dict.fromkeys(column for part in parts for column in part[0]))]
     raise SpecError(
-        f"A random term must be grouped by columns, joined by : or /, not by {node}. "
+        f"A random term must be grouped by columns, joined by : or /, not by {whole}. "
         "Write (1|vessel), one term for each grouping, and compute any other as a column first."
     )
+
+
+def relevel_arguments(node: Call) -> tuple[Expression, Expression]:
+    """The factor and the baseline in relevel(x, ref)."""
+    if len(node.args) != 2 or not set(node.names) <= {"", "x", "ref"}:
+        raise SpecError(f'Give {node} a factor and its baseline, as in relevel(area, "West").')
+    first, second = node.args
+    return (second, first) if node.names[0] == "ref" or node.names[1] == "x" else (first, second)

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..errors import SpecError, suggest
+from ..errors import SpecError, listing, suggest
 from . import options
-from .families import FAMILIES, Family, Tweedie, family_name
+from .families import FAMILIES, VARIANCE_POWERS, Family, Tweedie, family_name
 from .links import INVERSE_LINKS, PowerLink
 
 if TYPE_CHECKING:
@@ -22,8 +22,8 @@ class Model:
     """A model, frozen. `model.fit(data)` fits it and `model.replace(...)` makes a variant.
 
     formula: R's syntax, as in "catch ~ year + offset(log(hooks)) + (1|vessel)".
-    family: a glmmTMB family by name, "delta_gamma", "delta_lognormal", or `Tweedie(power)`.
-    link: R's default for the family, except that "gamma" has the log; or `PowerLink(theta)`.
+    family: one of glmmTMB or glm by name, "delta_gamma", "delta_lognormal", or `Tweedie(power)`.
+    link: R's default, except that gamma and inverse.gaussian have the log; or `PowerLink(theta)`.
     factors: numeric columns to treat as factors. Text, boolean and categorical ones always are.
     reference: baseline levels, as {column: level}.
     contrasts: {column: "treatment", "sum", "helmert", "poly", "SAS" or a matrix}.
@@ -99,9 +99,9 @@ class Model:
 
     def _check_combination(self, family: Family) -> None:
         if isinstance(self.link, PowerLink):
-            if family.name not in ("gaussian", "poisson", "gamma", "tweedie"):
+            if family.name not in VARIANCE_POWERS:
                 raise SpecError(
-                    "PowerLink suits the gaussian, poisson, gamma and tweedie families, not "
+                    f"PowerLink suits the families {listing(VARIANCE_POWERS)}, not "
                     f"{family.name}. Leave link= out."
                 )
         elif self.link is not None and self.link not in family.links:

@@ -36,7 +36,7 @@ def changed(data, column, value, rows=(3, 7)):
         ("catch ~ (vessel|1)", {}, r"Write \(1\|vessel\)"),
         ("catch ~ offset(hooks)", {"family": "tweedie"}, r"offset\(log\(effort\)\)"),
         ("catch ~ catch + year", {}, "also a term"),
-        ("catch ~ cut(depth, 3)", {}, r"cut\(depth, 3\) depends on all the records"),
+        ("catch ~ as.numeric(factor(depth))", {}, r"factor\(depth\)\) depends on all the records"),
         ("catch ~ year", {"family": "tweedy"}, "Did you mean 'tweedie'"),
         ("catch ~ year", {"family": "negbin"}, "Did you mean 'nbinom2'"),
         ("catch ~ year", {"link": "logit"}, "does not suit the gaussian"),

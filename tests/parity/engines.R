@@ -19,6 +19,11 @@ models <- alist(
   glm_gaussian_log = glm(normal ~ year + area + x, gaussian("log"), hauls, epsilon = 1e-12),
   glm_tweedie = glm(catch ~ year + area + x + offset(log(effort)), statmod::tweedie(1.4, 0), hauls, epsilon = 1e-12),
   glm_power_link = glm(steady ~ year + area + x, Gamma(power(0.3)), hauls, epsilon = 1e-12),
+  glm_quasipoisson = glm(catch ~ year + area + x + offset(log(effort)), quasipoisson, hauls, epsilon = 1e-12),
+  glm_quasibinomial = glm(cbind(bunched, trials - bunched) ~ year + area + x, quasibinomial, hauls, epsilon = 1e-12),
+  glm_quasi_share = glm(share ~ year + area + x, quasibinomial, hauls, weights = precision, epsilon = 1e-12),
+  glm_inverse_gaussian = glm(size ~ year + area + x, inverse.gaussian("log"), hauls, weights = precision, epsilon = 1e-12),
+  glm_inverse_square = glm(steady ~ year + area + x, inverse.gaussian, hauls, epsilon = 1e-12),
 
   lmer = lmer(log(size) ~ year + area + x + (1 | vessel), hauls, control = exact),
   lmer_ml = lmer(normal ~ year + area + x + offset(effort - 1) + (1 | vessel), hauls, REML = FALSE, control = exact),

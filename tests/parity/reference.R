@@ -174,7 +174,8 @@ report.lm <- function(fit, data) {
   general <- inherits(fit, "glm")
   new <- data[rows, ]
   scale <- if (general) summary(fit)$dispersion else sigma(fit)^2
-  name <- switch(family(fit)$family, gaussian = , Gamma = "sigma", Tweedie = "phi")
+  name <- switch(family(fit)$family, gaussian = , Gamma = "sigma", Tweedie = ,
+                 quasipoisson = , quasibinomial = , inverse.gaussian = "phi")
   rbind(if (!is.na(logLik(fit))) figure("loglik", "loglik", logLik(fit, REML = isTRUE(fit$restricted))),
         coefficients("cond", coef(summary(fit)), vcov(fit)),
         if (length(name)) family_parameters(setNames(if (name == "sigma") sqrt(scale) else scale, name), nobs(fit)),

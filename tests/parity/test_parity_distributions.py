@@ -11,7 +11,7 @@ from pyglmmtmb.spec.formula import STRUCTURES
 from pyglmmtmb.spec.links import INVERSE_LINKS
 from tests.parity import cases, grid
 
-NAMES = [name for name, family in FAMILIES.items() if not family.positive]
+NAMES = [name for name, family in FAMILIES.items() if not (family.positive or family.glm_only)]
 # On glmmTMB's working scale.
 PSI = {"tweedie": [-0.4], "t": [2], "ordbeta": [-1.2, 0.9], "nbinom12": [1.3], "skewnormal": [3]}
 DRAWS = 20_000

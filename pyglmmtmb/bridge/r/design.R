@@ -4,12 +4,11 @@ most_columns <- 5000
 
 design_terms <- function(design) terms(as.formula(call("~", from_tree(design$formula))))
 
-learn_design <- function(formula, data, env, contrasts, basis_rows = NULL) {
+learn_design <- function(formula, data, env, contrasts) {
   design <- list(formula = formula)
   expressions <- as.list(attr(design_terms(design), "variables"))[-1]
-  basis <- if (is.null(basis_rows)) data else lapply(data, take_rows, basis_rows)
   design$variables <- lapply(expressions, function(expr) {
-    frozen <- freeze(expr, basis, env)
+    frozen <- freeze(expr, data, env)
     value <- evaluate(frozen, data, env)
     if (NROW(value) != length(data[[1]])) {
       fail("spec", text_of(expr), " does not give one value per record. Remove it from the formula.")
@@ -22,6 +21,7 @@ learn_design <- function(formula, data, env, contrasts, basis_rows = NULL) {
       fail("data", text_of(expr), " has only one level in these records. Remove it from the formula.")
     }
     list(label = text_of(expr), expression = to_tree(frozen), levels = as.character(levels),
+         unfrozen = if (!identical(frozen, expr)) to_tree(expr),
          contrast = contrasts[[text_of(expr)]] %or% list(kind = "treatment", base = 1L))
   })
   design

@@ -67,10 +67,24 @@ evaluate <- function(expr, data, env) {
   if (!failed && !length(rows)) return(value)
   if (is.call(expr)) for (inner in Filter(is.call, as.list(expr)[-1])) evaluate(inner, data, env)
   if (failed) {
-    fail("spec", "R could not evaluate ", text_of(expr), ": ", conditionMessage(value),
-         ". Correct that term, or compute it as a column first.")
+    tied <- is.call(expr) && identical(expr[[1]], quote(cut)) && grepl("unique", conditionMessage(value))
+    fail("spec", "R could not evaluate ", text_of(expr), ": ", conditionMessage(value), ". ",
+         if (tied) "Put the breaks inside unique()" else "Correct that term",
+         ", or compute it as a column first.")
   }
   fail("undefined", text_of(expr), rows = rows)
+}
+
+# cut(x, n) as cut.default does it: n equal classes, with the outer limits moved out by 0.1%.
+freeze_cut <- function(expr, data, env) {
+  evaluate(expr, data, env)
+  full <- match.call(cut.default, expr)
+  count <- eval(full$breaks, data, env)
+  if (length(count) != 1) return(expr)
+  ends <- range(eval(full$x, data, env))
+  full$breaks <- seq.int(ends[1], ends[2], length.out = as.integer(count + 1))
+  full$breaks[c(1, length(full$breaks))] <- ends + c(-1, 1) * diff(ends) / 1000
+  full
 }
 
 # Write what a term learns from the data (a mean, knots, a polynomial basis) into the call.
@@ -82,6 +96,7 @@ freeze <- function(expr, data, env) {
   if (name %in% c("mean", "median", "sd", "min", "max", "range", "quantile")) {
     return(unname(evaluate(expr, data, env)))
   }
+  if (name == "cut") return(freeze_cut(expr, data, env))
   if (name == "poly") {
     # On one new row, poly(x, y, degree = 2) would take y for the degree; polym never does.
     value <- evaluate(expr, data, env)

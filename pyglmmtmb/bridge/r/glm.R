@@ -7,7 +7,8 @@ fit_stats <- function(model) if (is_linear(model)) fit_lm(model) else fit_glm(mo
 fit_lme4 <- function(model) if (is_linear(model)) fit_lmer(model) else fit_glmer(model)
 
 variance_power <- function(model) {
-  switch(model$family$name, gaussian = 0, poisson = 1, gamma = 2, tweedie = model$power)
+  switch(model$family$name, gaussian = 0, poisson = , quasipoisson = 1, gamma = 2,
+         inverse_gaussian = 3, tweedie = model$power)
 }
 
 power_link <- function(theta) {
@@ -32,8 +33,8 @@ power_family <- function(power, link) {
 
 glm_family <- function(model) {
   link <- link_of(model)
-  switch(model$family$name, gaussian = gaussian(link), poisson = poisson(link), gamma = Gamma(link),
-         binomial = binomial(link), tweedie = power_family(model$power, link))
+  if (model$family$name == "tweedie") return(power_family(model$power, link))
+  getExportedValue("stats", model$family$r_name)(link)
 }
 
 # Under a power link a log offset is an exposure, mu = E eta^(1/theta) (Candy's model 4).
@@ -97,7 +98,7 @@ fit_glm <- function(model) {
   score <- as.vector(crossprod(X, sqrt(fit$weights) * fit$residuals)) / phi
   multiple <- dispersion_multiple(model)
   loglik <- if (isTRUE(model$rate)) NaN else fit$rank + scaled - fit$aic / 2
-  if (model$family$trials) {
+  if (model$family$name == "binomial") {
     loglik <- sum(model$weights * dbinom(round(model$y * model$size), model$size, fit$fitted.values, log = TRUE))
   }
   list(coef = list(cond = fit$coefficients, disp = if (scaled) multiple * log(phi)),

@@ -17,7 +17,7 @@ read_response <- function(request, data, env) {
   size <- rep(1, n)
   if (NCOL(y) == 2) {
     size <- rowSums(y)
-    refuse(rowSums(y < 0 | fractional(y)) > 0 | size == 0, label,
+    refuse(rowSums(y < 0 | family$counts & fractional(y)) > 0 | size == 0, label,
            " must hold whole counts, none negative and not both zero{rows}. Correct or remove them.")
     y <- y[, 1] / size
   } else if (family$trials && !any(fractional(weights))) {
@@ -72,8 +72,8 @@ part_title <- function(name, request) {
     disp = "dispersion")[[name]]
 }
 
-random_blocks <- function(term, part, request, data, env, basis_rows) {
-  design <- learn_design(term$formula, data, env, request$contrasts, basis_rows)
+random_blocks <- function(term, part, request, data, env) {
+  design <- learn_design(term$formula, data, env, request$contrasts)
   frame <- design_frame(design, data, env)
   check_width(design, frame)
   rows <- design_matrix(design, frame, request$n)
@@ -194,9 +194,8 @@ build_model <- function(request) {
   if (request$half == "positive") eligible <- response$y > 0
   if (request$log_response) response$y <- log(ifelse(eligible, response$y, 1))
   request$family <- request$fitted_family
-  basis_rows <- if (!all(eligible)) which(eligible)
   parts <- Map(function(part, name) {
-    design <- learn_design(part$formula, data, env, request$contrasts, basis_rows)
+    design <- learn_design(part$formula, data, env, request$contrasts)
     design$smooths <- lapply(part$smooths, learn_smooth, data, env)
     design$offsets <- lapply(part$offsets, function(tree) to_tree(freeze(from_tree(tree), data, env)))
     frame <- design_frame(design, data, env)
@@ -206,7 +205,7 @@ build_model <- function(request) {
       fail("spec", "The offset reaches ", signif(max(offset), 3), ", and under the log link it is a log. ",
            "For effort, write offset(log(effort)).")
     }
-    blocks <- do.call(c, lapply(part$random, random_blocks, name, request, data, env, basis_rows))
+    blocks <- do.call(c, lapply(part$random, random_blocks, name, request, data, env))
     with_columns(list(design = design, frame = frame, offset = offset, blocks = blocks),
                  name, request, data, env)
   }, request$parts, names(request$parts))

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ...spec.expression import Call, Expression, Name, is_call, names_in, rewrite
+from ...spec.families import VARIANCE_POWERS
 from ...spec.links import PowerLink, link_name
 from .half import Half, total
 from .steps import assign, bracketed, column, r, vector
 from .tmb import Arguments, rounded, tmb_arguments
 
-_FAMILIES = {"gamma": "Gamma", "beta": "beta_family", "t": "t_family", "bell": "bell_family"}
-_VARIANCE_POWERS = {"gaussian": 0.0, "poisson": 1.0, "gamma": 2.0}
+_FAMILIES = {"beta": "beta_family", "t": "t_family", "bell": "bell_family"}
 # Links under which any coefficients give a valid mean, so that R's own start will do.
 _FORGIVING = ("log", "logit", "probit", "cloglog")
 
@@ -86,14 +86,14 @@ def _glmmtmb(half: Half, extra: Arguments) -> Call:
 
 
 def _family(half: Half) -> Call:
-    name, link = half.family.name, half.link
+    name, link = half.family.r_name, half.link
     power = isinstance(link, PowerLink) and link.theta
     given: Any = r("power_link", power) if power else link_name(link)
     if name in ("poisson", "binomial") and half.fit.estimates.route == "glm":
         name = f"quasi{name}" if half.fit.model.method == "pql" else name
     if name == "tweedie" and half.fit.engine != "glmmtmb":
         return r("power_family", half.fit.model.power, given if power else r("make.link", given))
-    hurdle = name == "gamma" and "zi" in half.parts
+    hurdle = name == "Gamma" and "zi" in half.parts
     return r("ziGamma" if hurdle else _FAMILIES.get(name, name), link=given)
 
 
@@ -116,7 +116,7 @@ def _response(half: Half) -> tuple[Expression, Expression | None]:
 def _as_rate(
     half: Half, response: Expression, weights: Expression | None, offsets: list[Expression]
 ) -> tuple[Expression, Expression]:
-    power = half.fit.model.power or _VARIANCE_POWERS[half.family.name]
+    power = half.fit.model.power or VARIANCE_POWERS[half.family.name]
     half.steps.append(
         "Under a power link the offset is an exposure E: the model is that of the rate y / E, "
         "with weights E^(2 - the variance's power)."

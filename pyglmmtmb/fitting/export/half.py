@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...bridge.trees import from_tree
-from ...spec.expression import Expression, Name, apply, names_in
+from ...spec.expression import Expression, Name, apply, names_in, rewrite
 from ...spec.families import FAMILIES
 from ...spec.formula import DISTANCE_STRUCTURES, RandomTerm, checked, functions_allowed
 from ...spec.links import PowerLink
@@ -144,9 +144,25 @@ class Half:
                 yield assign(factor, r("relevel", factor, level))
 
     def fixed(self, key: str) -> Expression:
-        return self.table.written(
-            self.problem.formulas.parts[self.parts[key]].fixed, self._bare[key]
-        )
+        return self._written(self.problem.formulas.parts[self.parts[key]].fixed, key)
+
+    def _written(self, terms: Expression, key: str) -> Expression:
+        """Terms in R's column names. The positive half is told what they learnt from the rest."""
+        if self.name == "positive":
+            found, part = self.fit.estimates, self.parts[key]
+            designs = (
+                found.parts[part].design,
+                *(b.design for b in found.blocks if b.part == part),
+            )
+            allowed = functions_allowed(self.fit.model.allow)
+            learnt = {
+                from_tree(each["unfrozen"]): checked(from_tree(each["expression"]), allowed)
+                for design in designs
+                for each in design.get("variables", ())
+                if each.get("unfrozen")
+            }
+            terms = rewrite(terms, learnt.get)
+        return self.table.written(terms, self._bare[key])
 
     def offsets(self, key: str) -> list[Expression]:
         """What stands inside each offset()."""
@@ -177,7 +193,7 @@ class Half:
 
     def _by_column(self, term: RandomTerm, key: str, blocks: list[Block]) -> Iterator[Expression]:
         self.steps.append("lme4's || would leave a factor's columns correlated, so each is a term.")
-        effects = self.table.written(term.effects, self._bare[key])
+        effects = self._written(term.effects, key)
         design = Name(self.table.fresh("effects"))
         self.steps.append(assign(design, r("model.matrix", r("~", effects), self.frame)))
         for at in (int(block.design["column"][0]) for block in blocks):
@@ -199,7 +215,7 @@ class Half:
         return functools.reduce(lambda a, b: apply(":", a, b), names)  # type: ignore[arg-type,return-value]
 
     def _random(self, term: RandomTerm, key: str) -> Expression:
-        effects, group = self.table.written(term.effects, self._bare[key]), self._group(term)
+        effects, group = self._written(term.effects, key), self._group(term)
         if term.structure in DISTANCE_STRUCTURES:
             effects = r("+", self._place(term, effects.args[0]), 0)  # type: ignore[union-attr]
         if self.fit.engine == "lme4" or term.structure == "us":

@@ -79,8 +79,12 @@ class Table:
                 variable = self.encoding.by_token[each.name]
                 name = Name(self.name(variable))
                 return r(variable.label.partition("(")[0], name) if _wrapped(variable) else name
-            if isinstance(each, Constant) and each.values and isinstance(each.values[0], str):
-                return vector(self.encoding.relabel(str(text)) for text in each.values)
+            if isinstance(each, Constant) and each.values:
+                values = [
+                    self.encoding.relabel(v) if isinstance(v, str) else v for v in each.values
+                ]
+                # glmmTMB loses track of a term that holds a vector, as no parsed formula does.
+                return r("c", *values) if len(values) > 1 else vector(values)
             return None
 
         return rewrite(node, rule)
@@ -164,7 +168,8 @@ class Table:
 
 def _wrapped(variable: Variable) -> bool:
     """Whether the formula has it as factor(column)."""
-    return variable.label not in (variable.column, str(Name(variable.column)))
+    bare = variable.label in (variable.column, str(Name(variable.column)))
+    return not bare and not variable.label.startswith("relevel(")
 
 
 def _header(name: str) -> str:
