@@ -57,7 +57,7 @@ class Column:
         return self.present & pd.isna(self.values) & (self.kind != "text")
 
     def _listed(self, option: str) -> Mask:
-        words = self.options.lists[option]
+        words = self.options.value(option, self.name)
         if not words:
             return np.zeros(len(self.text), dtype=bool)
         # A code such as -999 is also written -999.0.

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from ..errors import DataError, SpecError, suggest
@@ -16,9 +17,9 @@ MAX_CELLS = 100_000_000
 MAX_SHEET_CELLS = 30_000_000
 
 COLUMN_LISTS = ("text", "numbers", "dates", "fill_down")
+WORDS = ("missing", "not_missing", "zero")
 _LISTS: dict[str, Any] = {
-    **dict.fromkeys(("columns", *COLUMN_LISTS, "not_missing"), str),
-    **dict.fromkeys(("missing", "zero"), str | int | float),
+    **dict.fromkeys(("columns", *COLUMN_LISTS), str),
     **dict.fromkeys(("skip_rows", "keep_rows", "sheet"), str | int),
 }
 
@@ -56,18 +57,21 @@ class Options:
     date_format: str | Mapping[str, str] | None = None
     totals: str | None = None
     merge_codes: bool = True
+    missing: list[str] | Mapping[str, list[str]] | None = None
+    not_missing: list[str] | Mapping[str, list[str]] | None = None
+    zero: list[str] | Mapping[str, list[str]] | None = None
+    frame: str | None = None
 
     @classmethod
     def checked(cls, **given: Any) -> Options:
         """Check the options. Each that takes a list also takes a single value."""
-        lists = {}
-        for name, kind in _LISTS.items():
-            value = given.pop(name)
-            items = [] if value is None else [value] if isinstance(value, kind) else value
-            _require(hasattr(items, "__iter__"), name, "a list", value)
-            items = list(items)
-            _require(all(isinstance(item, kind) for item in items), name, "a list of text", value)
-            lists[name] = [str(item) for item in items]
+        lists = {name: _as_list(name, given.pop(name), kind) for name, kind in _LISTS.items()}
+        for name in WORDS:
+            value, kind = given[name], str | Real
+            if isinstance(value, Mapping):
+                given[name] = {key: _as_list(name, item, kind) for key, item in value.items()}
+            else:
+                given[name] = _as_list(name, value, kind) or None
         self = cls(lists, **given)
         self._check()
         return self
@@ -104,8 +108,10 @@ class Options:
         return [] if value is None else [*value.values()] if isinstance(value, Mapping) else [value]
 
     def _keys(self, option: str) -> list[str]:
-        value = self.lists[option] if option in self.lists else getattr(self, option)
-        return [str(key) for key in value] if isinstance(value, list | Mapping) else []
+        if option in self.lists:
+            return self.lists[option]
+        value = getattr(self, option)
+        return [str(key) for key in value] if isinstance(value, Mapping) else []
 
     def names(self, option: str, column: str) -> bool:
         """Whether an option names this column."""
@@ -120,18 +126,28 @@ class Options:
         """The value for one column of an option that is given for the file or by column."""
         value = getattr(self, option)
         if isinstance(value, Mapping):
-            return next((item for key, item in value.items() if fold(key) == fold(column)), None)
+            return next((v for key, v in value.items() if fold(str(key)) == fold(column)), None)
         return value
 
     def check_columns(self, found: list[str]) -> None:
         """Refuse an option that names a column which the file lacks."""
         folded = set(map(fold, found))
-        for option in (*COLUMN_LISTS, "decimal", "dayfirst", "date_format"):
+        for option in (*COLUMN_LISTS, *WORDS, "decimal", "dayfirst", "date_format"):
             for name in self._keys(option):
                 if fold(name) not in folded:
                     raise DataError(
                         f"{option}= names {name!r}, which is not a column. {suggest(name, found)}"
                     )
+
+
+def _as_list(option: str, value: Any, kind: Any) -> list[str]:
+    items = [] if value is None else [value] if isinstance(value, kind) else value
+    _require(
+        isinstance(items, Iterable) and not isinstance(items, Mapping), option, "a list", value
+    )
+    items = list(items)
+    _require(all(isinstance(item, kind) for item in items), option, "a list of text", value)
+    return [str(item) for item in items]
 
 
 def _require(holds: bool, option: str, expected: str, value: object) -> None:

@@ -31,7 +31,7 @@ def read_parquet(file: Path, options: Options, notes: Notes) -> pd.DataFrame:
     for name, (_, stored) in zip(names, data.items(), strict=True):
         values = stored[records].reset_index(drop=True)
         asked = ("text", "numbers", "dates", "fill_down", "date_format")
-        coded = options.lists["missing"] or options.lists["zero"]
+        coded = options.value("missing", name) or options.value("zero", name)
         plain = values.dtype.kind in "iuf" or _is_text(values.dropna())
         if (named := any(options.names(option, name) for option in asked)) or (coded and plain):
             text = stored.astype("string[pyarrow]").fillna("")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
@@ -19,6 +18,7 @@ from .notes import Notes
 from .options import MAX_BYTES, Options, fold
 from .parquet import read_parquet
 from .sheets import stack_sheets
+from .sources import find_files
 from .textfile import read_text
 from .totals import find_records
 from .workbook import read_sheets
@@ -28,10 +28,11 @@ Places = str | int | Sequence[str | int]
 
 
 def read_logbook(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     columns: Names | None = None,
     sheet: Places | None = None,
+    frame: str | None = None,
     header: int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -42,9 +43,9 @@ def read_logbook(
     text: Names | None = None,
     numbers: Names | None = None,
     dates: Names | None = None,
-    missing: Values | None = None,
-    not_missing: Names | None = None,
-    zero: Values | None = None,
+    missing: Values | Mapping[str, Values] | None = None,
+    not_missing: Values | Mapping[str, Values] | None = None,
+    zero: Values | Mapping[str, Values] | None = None,
     fill_down: Names | None = None,
     merge_codes: bool = True,
     totals: Literal["drop", "keep"] | None = None,
@@ -62,6 +63,7 @@ def read_logbook(
             spaces take these spellings, and a doubt about any other column leaves it as text.
             Every column is still returned, and a name that the file lacks is not an error.
         sheet: A sheet's name or position from 1, a list of sheets to stack, or "*" for all.
+        frame: The data frame to read from an R file with several, or the member of a zip.
         header: The row of column names, or 0 if there is none.
         encoding: The text encoding, such as "cp1252".
         delimiter: The character between fields, or "tab".
@@ -72,9 +74,9 @@ def read_logbook(
         text: Columns to keep as text, such as codes with leading zeros.
         numbers: Columns of numbers, in which anything else is read as missing.
         dates: Columns of dates, in which anything else is read as missing.
-        missing: More values that mean missing, such as -999.
-        not_missing: Values that do not mean missing, such as "NA" for North Atlantic.
-        zero: Values that mean zero in a column of numbers, such as "-" or "nil".
+        missing: More values that mean missing, such as -999, for the file or by column.
+        not_missing: Values that do not mean missing, such as "NA" for North Atlantic, or by column.
+        zero: Values that mean zero in a column of numbers, such as "-" or "", or by column.
         fill_down: Columns in which an empty cell means the same as above.
         merge_codes: Whether codes that differ only in case or spaces are one code.
         totals: Whether to "drop" or "keep" the rows that may or may not be totals.
@@ -82,9 +84,10 @@ def read_logbook(
         keep_rows: Rows that are records, whatever they look like.
     """
     given = dict(locals())
-    if not isinstance(given.pop("path"), str | os.PathLike):
-        raise SpecError(f"read_logbook needs the path of a file, not a {type(path).__name__}.")
-    options, notes, file = Options.checked(**given), Notes(), Path(path).expanduser()
+    files = find_files(given.pop("path"))
+    if len(files) > 1 or frame is not None:
+        raise SpecError("Give one file, with one table in it.")
+    options, notes, file = Options.checked(**given), Notes(), files[0]
     try:
         data = _read(file, options, notes)
     except OSError as error:
