@@ -98,6 +98,7 @@ class IndexOptions(Table):
     at: dict[str, Level] | None = None
     over: str | list[str] | dict[str, list[Level] | dict[str, float] | Literal["all"]] | None = None
     over_file: File | None = None
+    follow: Names | None = None
     total: bool = False
     random: bool | Names | None = None
     population_average: bool = False

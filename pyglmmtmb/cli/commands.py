@@ -72,6 +72,7 @@ def index(
     at: Annotated[Texts, flag("COLUMN=VALUE", "Hold columns at these values.")] = None,
     over: Annotated[Texts, flag("COLUMN", "Average over it. Weights: area=N:2,S:1.")] = None,
     over_file: Annotated[Text, flag("FILE", "Average over these cells, by any weight.")] = None,
+    follow: Annotated[Texts, flag("A,B", "Let these move with time, as in the records.")] = None,
     total: Annotated[Switch, switch("--total", "Sum instead of averaging.")] = None,
     random: Annotated[Texts, flag("A,B", "Include these groups' predicted effects.")] = None,
     population_average: Annotated[

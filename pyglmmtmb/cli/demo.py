@@ -18,7 +18,12 @@ def demonstrate(out: Path | None) -> None:
     document = {
         "title": "A simulated longline fishery",
         "data": {"simulate": {}},
-        "model": {"formula": FORMULA, "family": "tweedie", "factors": ["year", "month"]},
+        "model": {
+            "formula": FORMULA,
+            "family": "tweedie",
+            "factors": ["year", "month"],
+            "turnover": {"vessel": "year"},
+        },
         "index": {"time": "year", "relative_to": "mean"},
     }
     carry_out(

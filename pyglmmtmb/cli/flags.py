@@ -139,7 +139,7 @@ def _numbers_by_name(given: list[str]) -> dict[str, float]:
 
 
 _LISTS = (
-    *("factors", "by", "random", "formats", "text", "numbers", "dates", "missing"),
+    *("factors", "by", "follow", "random", "formats", "text", "numbers", "dates", "missing"),
     *("not_missing", "zero", "fill_down", "skip_rows", "keep_rows", "sheet"),
 )
 _READERS: dict[str, Callable[[Any], Any]] = {

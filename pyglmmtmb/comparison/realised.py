@@ -22,13 +22,11 @@ import scipy
 from ..errors import FitError
 from ..fitting.columns import Integers
 from ..fitting.covariance import empty
-from ..fitting.design import chosen_blocks
 from ..fitting.encoding import combine_codes
 from ..fitting.estimates import Block
-from ..fitting.means import Mean
 from ..fitting.result import Fit
-from ..indices.grid import Columns, build_grid
 from ..indices.result import Index
+from ..indices.standardise import plan_of
 from ..spec.links import Floats
 
 # For each block's position, its groups' level codes and their effects, with a row for a group.
@@ -40,15 +38,10 @@ def included_effects(index: Index) -> Effects:
 
     A cell with no records has a prediction of zero, and all of its effect is error.
     """
-    fit, settings = index.fit, index.settings
-    mean = Mean(fit, settings["part"], undo=True, integrate=settings["population_average"])
-    included = chosen_blocks(fit, settings["random"])
-    blocks = {k: b for k, b in enumerate(fit.estimates.blocks) if k in included and b.grouping}
-    blocks = {k: block for k, block in blocks.items() if block.part in mean.parts}
-    if not blocks:
-        return {}
-    columns = Columns(mean, included)
-    cells = build_grid(columns, index.time, index.by, settings["at"], settings["over"]).cells
+    fit, plan = index.fit, plan_of(index.fit, index.time, **index.settings)
+    blocks = {k: b for k, b in enumerate(fit.estimates.blocks) if k in plan.included and b.grouping}
+    blocks = {k: block for k, block in blocks.items() if block.part in plan.mean.parts}
+    cells = plan.grid.cells
     effects = {}
     for k, block in blocks.items():
         codes = np.vstack([_codes(fit, block, frame) for frame in (fit.data, cells)])

@@ -18,7 +18,7 @@ from ..fitting.result import Fit
 from ..fitting.run import estimate
 from ..fitting.summary import Shown, Summary
 from ..indices.result import Index
-from ..indices.standardise import standardise
+from ..indices.standardise import unquestioned
 from ..spec import options
 from .many import with_lost_levels
 from .quantities import values_of
@@ -130,7 +130,7 @@ def bootstrap(
 
 
 def _index_values(time: str, settings: dict[str, Any], missing: int, fit: Fit) -> pd.Series:
-    values = standardise(fit, time, **settings).table["estimate"]
+    values = unquestioned(fit, time, **settings).table["estimate"]
     if values.isna().sum() > missing:
         raise FitError(_LOST_LEVEL)
     return values

@@ -11,12 +11,14 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from ..errors import Error, listing
+from ..errors import Error, SpecError, listing
 from ..fitting.columns import as_numbers, sorted_levels
 from ..fitting.design import design_rows
 from ..fitting.result import Fit, need_fit
 from ..fitting.summary import Shown, Summary
 from ..fitting.tables import singular_groups
+from ..indices.result import Index
+from .answers import index_findings
 from .common import classes, fixed_terms, has_free_scale
 from .coverage import Finding, coverage_findings
 
@@ -63,9 +65,11 @@ class Checks(Shown):
         return shown
 
 
-def check(fit: Fit | Error, time: str | None = None) -> Checks:
-    """Check a fit's convergence, its errors, and how well the records cover time.
+def check(fit: Fit | Index | Error, time: str | None = None) -> Checks:
+    """Check a fit's convergence, its errors, how well the records cover time, and its index.
 
+    Given an index, it checks that index and its fit. Given a fit, it asks what would be wrong with
+    any index of it, and leaves out what depends on the keywords of `pg.index`.
     Without `time`, it is the predictor that is named like a year or holds years, or else the
     first factor. A fit that did not converge is checked like any other, and so is the error that
     `pg.fit_many` leaves in place of a fit.
@@ -74,6 +78,12 @@ def check(fit: Fit | Error, time: str | None = None) -> Checks:
     if isinstance(fit, Error):
         findings = [Finding("fit", "fail", str(fit), "Mend that, and fit again.")]
         return Checks(pd.DataFrame(findings), time, False)
+    index = None
+    if isinstance(fit, Index):
+        if time not in (None, fit.time):
+            raise SpecError(f"This index is by {fit.time}. Leave time= out, or pass index.fit.")
+        index, time, guessed = fit, fit.time, False
+        fit = index.fit
     need_fit(fit, "pg.check")
     if time is None:
         time = guess_time(fit)
@@ -81,6 +91,7 @@ def check(fit: Fit | Error, time: str | None = None) -> Checks:
         classes(fit, time)
     findings = [*_convergence(fit), _variances(fit), _identified(fit), _errors(fit)]
     findings += coverage_findings(fit, time)
+    findings += index_findings(fit, time, index) if time else ()
     table = pd.DataFrame(findings)
     table.loc[table["verdict"] == "pass", "advice"] = ""
     return Checks(table, time, guessed and time is not None)

@@ -36,10 +36,10 @@ def coverage_findings(fit: Fit, time: str | None) -> Iterator[Finding]:
     if time is None:
         yield Finding("confounding", "note", "No column looks like time.", "Name it with time=.")
     else:
-        yield _worst("confounding", _confounding(fit, time), f"No factor is tied to {time}.")
+        yield worst("confounding", _confounding(fit, time), f"No factor is tied to {time}.")
 
 
-def _worst(check: str, found: Iterable[tuple[str, str, str]], otherwise: str) -> Finding:
+def worst(check: str, found: Iterable[tuple[str, str, str]], otherwise: str) -> Finding:
     """One finding from several of (verdict, detail, advice), the gravest first."""
     ranked = sorted(found, key=lambda each: -_SEVERITY.index(each[0]))
     if not ranked:
@@ -79,7 +79,7 @@ def _zeros(fit: Fit, time: str | None) -> Iterator[Finding]:
             if whole.any():
                 yield columns == (time,), describe(cells[whole], 8)
 
-    yield _worst(
+    yield worst(
         "all-zero levels",
         (
             (
@@ -97,7 +97,7 @@ def _zeros(fit: Fit, time: str | None) -> Iterator[Finding]:
     trials = fit.model.traits.trials
     relevant = trials or bool(ZERO_PARTS.keys() & fit.estimates.parts.keys())
     full = throughout(y == 1, ["cond"]) if trials else throughout(~zero, ZERO_PARTS)
-    yield _worst(
+    yield worst(
         "all-positive levels",
         (
             (
@@ -129,7 +129,7 @@ def _thin(fit: Fit, time: str | None) -> Finding:
                 )
             )
     times = f"Every {time} has {THIN_TIME} records or more. " if time else ""
-    return _worst("thin cells", found, f"{times}No fixed cell has fewer than {THIN_CELL}.")
+    return worst("thin cells", found, f"{times}No fixed cell has fewer than {THIN_CELL}.")
 
 
 def _empty(fit: Fit, time: str | None) -> Finding:
@@ -167,7 +167,7 @@ def _empty(fit: Fit, time: str | None) -> Finding:
     if variable and (closed := [x for x in variable.known if x not in variable.levels]):
         detail = f"No record is left in {time} {listing(map(label, closed))}."
         found.append(("note", detail, "The index has a gap there."))
-    return _worst("empty cells", found, "Every cell of the fixed terms has records.")
+    return worst("empty cells", found, "Every cell of the fixed terms has records.")
 
 
 def _confounding(fit: Fit, time: str) -> Iterator[tuple[str, str, str]]:

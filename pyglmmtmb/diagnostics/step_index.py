@@ -14,10 +14,11 @@ from ..fitting.covariance import scale_rows
 from ..fitting.design import chosen_blocks
 from ..fitting.means import Mean
 from ..fitting.result import Fit
-from ..indices.grid import Columns, cells_of
+from ..indices.columns import Columns
+from ..indices.grid import cells_of
 from ..indices.nominal import scaling_weights
 from ..indices.result import Index
-from ..indices.standardise import standardise
+from ..indices.standardise import unquestioned
 from ..spec import options
 from ..spec.links import Floats
 
@@ -27,7 +28,7 @@ def step_index(step: Fit, final: Index) -> Index:
 
     Scaled over others, the step would seem to move the whole series.
     """
-    index = standardise(step, final.time, **_suited(step, final.settings))
+    index = unquestioned(step, final.time, **_suited(step, final.settings))
     table, target = index.table, _estimates_at(final, index)
     both = table["estimate"].notna().to_numpy() & ~np.isnan(target)
     if both.sum() == table["estimate"].count() == final.table["estimate"].count():
@@ -79,7 +80,8 @@ def _suited(fit: Fit, settings: Mapping[str, Any]) -> dict[str, Any]:
         over = cells[list(dict.fromkeys([*kept, *{"weight"} & set(cells)]))] if kept else None
     at = {column: x for column, x in dict(settings["at"] or {}).items() if column in known}
     total = settings["total"] and over is not None
-    return {**settings, "random": random, "over": over, "at": at, "total": total}
+    follow = [column for column in options.names(settings["follow"], "follow") if column in known]
+    return {**settings, "random": random, "over": over, "at": at, "total": total, "follow": follow}
 
 
 def change(before: Index, after: Index) -> float:

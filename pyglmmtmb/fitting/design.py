@@ -11,12 +11,12 @@ import pandas as pd
 import scipy
 
 from ..bridge.client import call
-from ..bridge.trees import from_tree
+from ..bridge.trees import from_tree, to_tree
 from ..errors import DataError, SpecError, listing, suggest
-from ..spec.expression import names_in
+from ..spec.expression import Expression, Name, names_in
 from ..spec.formula import checked, functions_allowed
 from ..spec.links import Floats
-from .columns import Integers, label, level_codes
+from .columns import Integers, label, level_codes, numbers
 from .covariance import Sparse, empty, sparse_from_r
 from .encoding import combine_codes
 from .limits import limit_sides, undetermined
@@ -138,6 +138,19 @@ def design_rows(
     }
 
 
+def evaluate(fit: Fit, expression: Expression, frame: pd.DataFrame) -> Floats:
+    """R's value, in these records, of one of the fit's own expressions, in generated names."""
+    encoding, functions = fit.encoding, functions_allowed(fit.model.allow)
+    if isinstance(expression, Name):
+        return numbers(frame[encoding.by_token[expression.name].column])
+    request = {
+        "columns": encoding.for_r(frame, names_in(expression)),
+        "functions": functions,
+        "expression": to_tree(checked(expression, functions)),
+    }
+    return np.asarray(call("evaluate", request, wording=wording(encoding, frame)).value)
+
+
 def group_numbers(fit: Fit, block: Block, frame: pd.DataFrame, new_levels: bool) -> Integers:
     """Each record's group. Groups that the block lacks are numbered after its own.
 
@@ -157,8 +170,8 @@ def group_numbers(fit: Fit, block: Block, frame: pd.DataFrame, new_levels: bool)
         return pd.factorize(number)[0][len(groups) :]
 
     wanted = np.column_stack([codes(column, frame) for column in block.grouping])
-    numbers = among(block.levels)
-    if not new_levels and (numbers >= len(block.levels)).any():
+    found = among(block.levels)
+    if not new_levels and (found >= len(block.levels)).any():
         seen, _ = combine_codes(codes(column, fit.data) for column in block.grouping)
         unseen = frame.loc[among(seen) >= len(seen), list(block.grouping)].drop_duplicates()
         if len(unseen):
@@ -167,7 +180,7 @@ def group_numbers(fit: Fit, block: Block, frame: pd.DataFrame, new_levels: bool)
                 f"{block.group} has no level {listing(levels)} in the fitted records. Pass "
                 "new_levels=True to predict for a new one, or random=False for the typical one."
             )
-    return numbers
+    return found
 
 
 def effects_matrix(rows: Sparse, groups: Integers, count: int) -> Sparse:

@@ -93,13 +93,12 @@ class Mean:
         return own and self.part in ("encounter", "positive")
 
     @property
-    def proportional(self) -> bool:
-        """Whether the mean is proportional to exp(offset), or to some other base's power."""
-        family, link, transform = self.fit.model.traits, link_name(self.fit.link), self.transform
-        scales = link in ("log", "power") and transform.linear
-        scales |= link == "identity" and transform.kind == "log"
-        plain = (family.mean_is_mu or bool(family.positive)) and not self.mixed_zeros
-        return scales and plain and not transform.shift
+    def ceiling(self) -> float:
+        """1 if this mean is a probability or a proportion, and otherwise infinite."""
+        transform = self.transform
+        bounded = self.fit.model.traits.support[1] == 1 and transform.linear
+        bounded |= self.part in ("encounter", "share") or transform.kind == "logit"
+        return 1.0 - transform.shift if bounded else np.inf
 
     @cached_property
     def transform(self) -> Transform:
@@ -264,6 +263,9 @@ class Mean:
                 a, b = (self.transform.undo(mean_of(self.fit.link, e, part.offset)) for e in ends)
             else:
                 a, b = (self({name: replace(part, eta=e)}) for e in ends)
+        if np.isfinite(self.ceiling):
+            # The log and identity links do not keep a probability within its range.
+            a, b = (np.clip(end, self.ceiling - 1, self.ceiling) for end in (a, b))
         return np.minimum(a, b), np.maximum(a, b)
 
 
@@ -280,12 +282,22 @@ def _undone_mean(transform: Transform, mean: Floats, variance: Floats) -> Floats
     return _over_normal(transform.undo, mean, variance)
 
 
-def log_limits(estimate: Floats, se: Floats, critical: float) -> tuple[Floats, Floats]:
-    """estimate * exp(+-z se/estimate); estimate +- z se where it is not above zero."""
+def log_limits(
+    estimate: Floats, se: Floats, critical: float, ceiling: float = np.inf
+) -> tuple[Floats, Floats]:
+    """estimate * exp(+-z se/estimate); estimate +- z se where it is not above zero.
+
+    Under a finite `ceiling` the same is done to the odds, so the limits stay below it.
+    """
     with np.errstate(all="ignore"):
-        factor = np.exp(critical * se / estimate)
-        positive = estimate > 0
-        return (
-            np.where(positive, estimate / factor, estimate - critical * se),
-            np.where(positive, estimate * factor, estimate + critical * se),
+        share = np.minimum(estimate / ceiling, 1 - 1e-15)
+        reach = np.minimum(critical * se / (estimate * (1 - share)), 700)
+        lower, upper = (
+            np.where(
+                estimate > 0,
+                estimate / (share + (1 - share) * np.exp(-side * reach)),
+                estimate + side * critical * se,
+            )
+            for side in (-1, 1)
         )
+    return lower, upper

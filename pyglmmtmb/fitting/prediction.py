@@ -111,7 +111,7 @@ def _estimates(
         part = at[mean.one_predictor]
         lower, upper = mean.limits(part, critical * np.sqrt(variances(part.gradient)))
     else:
-        lower, upper = log_limits(estimate, se, critical)
+        lower, upper = log_limits(estimate, se, critical, mean.ceiling)
     return (
         (1 - estimate, se, 1 - upper, 1 - lower)
         if scale == "zero"

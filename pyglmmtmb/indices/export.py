@@ -54,7 +54,7 @@ def table_with(index: Index, process_error: PerSeries[float] = 0.0) -> pd.DataFr
     estimate = table["estimate"].to_numpy()
     log_se = np.hypot(table["log_se"].to_numpy(), added)
     critical = critical_value(index.settings["level"], index.settings["df"])
-    lower, upper = log_limits(estimate, estimate * log_se, critical)
+    lower, upper = log_limits(estimate, estimate * log_se, critical, index.ceiling)
     return table.drop(columns=["link", "link_se"], errors="ignore").assign(
         se=estimate * log_se,
         cv=log_se,

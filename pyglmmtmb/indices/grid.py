@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, SpecError, listing, suggest
+from ..errors import DataError, SpecError, listing
 from ..fitting.columns import (
     Integers,
     as_frame,
@@ -19,15 +19,12 @@ from ..fitting.columns import (
     level_codes,
     like,
     missing,
-    numbers,
-    sorted_levels,
 )
-from ..fitting.design import design_tokens, tokens_of
 from ..fitting.encoding import combine_codes
-from ..fitting.means import Mean
-from ..fitting.turnover import turnovers, with_covariates
+from ..fitting.turnover import turnovers
 from ..spec import options
 from ..spec.links import Floats
+from .columns import Columns
 
 MOST_CELLS = 20_000_000
 
@@ -37,7 +34,8 @@ class Grid:
     """`keys` has the table's rows; cell i belongs to row `row[i]` with weight `weight[i]`.
 
     `record_row` is the row of each fitted record. `held` has the value of every column
-    that is the same in all cells, and `exposure` the columns that set an offset.
+    that is the same in all cells, `exposure` the columns that set an offset, and `unasked` the held
+    ones that the user did not name. The columns of `follow` are not yet in the cells.
     """
 
     keys: pd.DataFrame
@@ -48,104 +46,14 @@ class Grid:
     over: tuple[str, ...]
     held: Mapping[str, Any]
     exposure: frozenset[str]
+    unasked: tuple[str, ...]
+    follow: tuple[str, ...]
     notices: tuple[str, ...]
 
 
-class Columns:
-    """How the wanted mean uses each column of the data."""
-
-    def __init__(self, mean: Mean, included: set[int]) -> None:
-        self.fit = fit = mean.fit
-        found, encoding = fit.estimates, fit.encoding
-        self.parts = [found.parts[name] for name in mean.parts]
-        blocks = [(at, b) for at, b in enumerate(found.blocks) if b.part in mean.parts]
-        designs = [part.design for part in self.parts]
-        designs += [block.design for at, block in blocks if at in included or mean.integrate]
-        self.variables = [encoding.by_token[t] for each in designs for t in design_tokens(each)]
-        self.grouping = [column for at, b in blocks if at in included for column in b.grouping]
-        self.used = tuple(dict.fromkeys((*(v.column for v in self.variables), *self.grouping)))
-        self.offsets = [
-            (name, set(encoding.columns_of(tokens_of([tree]))))
-            for name in mean.parts
-            for tree in found.parts[name].design["offsets"]
-        ]
-        self.exposures = {column for _, used in self.offsets for column in used}
-        # A term that is integrated out gives the time no effect of its own.
-        designs = designs[: len(self.parts)] + [b.design for at, b in blocks if at in included]
-        moving = encoding.columns_of(t for each in designs for t in design_tokens(each))
-        self.moving = {*moving, *self.grouping}
-
-    def is_factor(self, column: str) -> bool:
-        roles = {variable.role for variable in self.variables if variable.column == column}
-        return column in self.grouping or bool(roles & {"factor", "logical"})
-
-    def check(self, column: object, keyword: str) -> None:
-        """A column that changes nothing would give a series that only looks as asked for."""
-        if column in (self.moving if keyword == "time" else {*self.used, *self.exposures}):
-            return
-        fit = self.fit
-        for block in fit.estimates.blocks:
-            if column in (*block.grouping, *fit.encoding.columns_of(design_tokens(block.design))):
-                raise SpecError(
-                    f"{keyword} names {column!r}, which is only in a random term, and that term is "
-                    f"set to zero. Include it with random=[{block.group!r}], or leave it out."
-                )
-        raise SpecError(
-            f"{keyword} names {column!r}, which is not a predictor of this mean. "
-            f"{suggest(column, self.used)}"
-        )
-
-    def levels(self, column: str, *, absent: bool = False) -> tuple[Any, ...]:
-        variable = self.fit.encoding.factor(column)
-        if variable and self.is_factor(column):
-            return variable.known if absent else variable.levels
-        return sorted_levels(self.fit.data[column])
-
-    def values(self, column: str, given: Any) -> pd.Series:
-        """The user's values as the fit knows them."""
-        given = pd.Series(given if isinstance(given, pd.Series) else list(given), name=column)
-        variable = self.fit.encoding.factor(column)
-        if variable and self.is_factor(column):
-            known = like(variable.levels, self.fit.data[column])
-            return known.take(variable.codes(given)).reset_index(drop=True)
-        values = pd.to_numeric(given.astype(object), errors="coerce").astype(float)
-        if not np.isfinite(values).all():
-            bad = given[~np.isfinite(values)].iloc[0]
-            raise DataError(f"{column} is fitted as a number, so it cannot be set to {bad!r}.")
-        return values.reset_index(drop=True)
-
-    def typical(self, column: str) -> Any:
-        """The mean, or the commonest level. A tie goes to the level with the larger responses,
-        so that the choice does not depend on names or on the order of the rows."""
-        series = self.fit.data[column]
-        if not self.is_factor(column):
-            return float(numbers(series).mean())
-        levels = self.levels(column)
-        codes = level_codes(series, levels)
-        counts, totals = np.bincount(codes), np.bincount(codes, self.fit.estimates.y)
-        scale = np.abs(totals).max() or 1.0
-        return levels[np.lexsort((-np.round(totals / scale, 9), -counts))[0]]
-
-    def classed(self, term: str) -> set[str]:
-        """The numeric columns that the term cuts into classes, as in cut(depth, ...)."""
-        variables = (each for part in self.parts for each in part.design["variables"])
-        labels = (v["label"][0] for v in variables if v["levels"] and v["label"][0] in term)
-        found = (v.column for text in labels for v in self.fit.encoding.variables_in(text))
-        return {column for column in found if not self.is_factor(column)}
-
-    def curved(self, column: str) -> bool:
-        """Whether a smooth, or a cut into classes, bends this number's effect."""
-        smooths = {"smooths": [each for part in self.parts for each in part.design["smooths"]]}
-        classed = any(column in self.classed(term) for term, _ in self.terms())
-        return classed or column in self.fit.encoding.columns_of(design_tokens(smooths))
-
-    def terms(self) -> list[tuple[str, set[str]]]:
-        encoding = self.fit.encoding
-        labels = dict.fromkeys(term for part in self.parts for term in part.terms)
-        return [(term, {v.column for v in encoding.variables_in(term)}) for term in labels]
-
-
-def build_grid(columns: Columns, time: str, by: tuple[str, ...], at: Any, over: Any) -> Grid:
+def build_grid(
+    columns: Columns, time: str, by: tuple[str, ...], at: Any, over: Any, follow: tuple[str, ...]
+) -> Grid:
     fit = columns.fit
     at = dict(options.mapping(at, "at", "{'month': 9}") or {})
     if not isinstance(time, str):
@@ -153,7 +61,7 @@ def build_grid(columns: Columns, time: str, by: tuple[str, ...], at: Any, over: 
     keyed = (time, *by)
     weights, notices = _averaged(columns, over, keyed)
     averaged = tuple(str(c) for c in weights.columns if c not in (*keyed, _WEIGHT))
-    named = {"time": (time,), "by=": by, "at=": tuple(at), "over=": averaged}
+    named = {"time": (time,), "by=": by, "at=": tuple(at), "over=": averaged, "follow=": follow}
     for keyword, given in named.items():
         for column in given:
             columns.check(column, keyword)
@@ -174,12 +82,11 @@ def build_grid(columns: Columns, time: str, by: tuple[str, ...], at: Any, over: 
             raise SpecError(f"at= takes one value for {column!r}. For several, use by= or over=.")
         at[column] = columns.values(column, [value]).tolist()[0]
     held = {column: columns.typical(column) for column in columns.used if column not in chosen}
-    notices += _check_time(columns, time, held)
-    for each in turnovers(fit.model):
-        if each.column in held:
-            held[each.column] = 0.0
-            if set(each.grouping(fit.data.columns)) <= set(columns.used):
-                del held[each.column]
+    # A group's mean time goes with the group, and is otherwise that of the whole fleet: zero.
+    for each in (each for each in turnovers(fit.model) if each.column in held):
+        del held[each.column]
+        if not set(each.grouping(fit.data.columns)) <= set(columns.used):
+            at[each.column] = 0.0
 
     axes = [
         like(columns.levels(column, absent=column == time), fit.data[column]) for column in keyed
@@ -187,7 +94,7 @@ def build_grid(columns: Columns, time: str, by: tuple[str, ...], at: Any, over: 
     sizes = [len(axis) for axis in axes]
     tied = [column for column in keyed if column in weights]
     count = np.prod([float(size) for c, size in zip(keyed, sizes, strict=True) if c not in tied])
-    _refuse_size(count * len(weights))
+    refuse_size(count * len(weights))
     # Series follow one another, each in time order.
     codes = np.unravel_index(np.arange(np.prod(sizes)), (*sizes[1:], sizes[0]))
     keys = pd.DataFrame(
@@ -226,13 +133,15 @@ def build_grid(columns: Columns, time: str, by: tuple[str, ...], at: Any, over: 
         cells[column] = pd.Series([value]).array.take(np.zeros(len(cells), dtype=np.intp))
     return Grid(
         keys=keys,
-        cells=with_covariates(fit, cells),
+        cells=cells,
         row=row,
         weight=weights[_WEIGHT].to_numpy()[cell],
         record_row=record_row,
         over=averaged,
         held=at | held,
         exposure=frozenset(chosen),
+        unasked=tuple(held),
+        follow=follow,
         notices=tuple(notices),
     )
 
@@ -246,40 +155,12 @@ def describe(cells: pd.DataFrame, most: int = 30) -> str:
     return "; ".join(named) + more
 
 
-def _refuse_size(cells: float) -> None:
+def refuse_size(cells: float) -> None:
     if cells > MOST_CELLS:
         raise SpecError(
             f"The index would need {cells:,.0f} cells, and the limit is {MOST_CELLS:,}. Average "
             "over fewer columns, or hold some with at=."
         )
-
-
-def _check_time(columns: Columns, time: str, held: Mapping[str, Any]) -> list[str]:
-    terms = [(term, inside) for term, inside in columns.terms() if time in inside]
-    for term, inside in terms:
-        for column in sorted(inside & held.keys()):
-            if column in columns.classed(term):
-                raise SpecError(
-                    f"Classes of {column} interact with {time}, so each has its own trend. Choose "
-                    f"one with at={{{column!r}: value}}, or average: over={{{column!r}: [values]}}."
-                )
-            if columns.is_factor(column):
-                raise SpecError(
-                    f"{column} interacts with {time}, so each {column} has its own trend. Say "
-                    f"which you want: by={column!r} for one series each, over={column!r} (or "
-                    f"weights) for their average, or at={{{column!r}: {held[column]!r}}} for one."
-                )
-    encoding = columns.fit.encoding
-    slopes = [
-        sum({v.column for v in encoding.variables_in(term)} == {time} for term in part.terms)
-        for part in columns.parts
-    ]
-    if terms and max(slopes) <= 1 and not columns.is_factor(time) and not columns.curved(time):
-        return [
-            f"{time} is fitted as a number, so this index is only a straight line on the link "
-            f"scale. For a value each {time}, fit again with factors=[{time!r}]."
-        ]
-    return []
 
 
 # Not text, so that neither can be the name of one of the user's columns.
@@ -296,7 +177,7 @@ def _averaged(columns: Columns, over: Any, keyed: Sequence[str]) -> tuple[pd.Dat
             if column in keyed:
                 raise SpecError(f"{column!r} is named both in over= and as time or by=. Keep one.")
             margin = _margin(columns, column, given)
-            _refuse_size(float(len(table)) * len(margin))
+            refuse_size(float(len(table)) * len(margin))
             table = table.merge(margin, how="cross")
             table[_WEIGHT] = table[_WEIGHT] * table[_MARGIN]
             del table[_MARGIN]

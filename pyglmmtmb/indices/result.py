@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -32,8 +32,9 @@ class Index(Shown):
     `table` has the time, any `by` columns, estimate, se, cv, log_se, lower, upper, n (records)
     and nominal (their arithmetic mean, scaled like the index), with link and link_se where a row
     is one prediction. `reference` has the value at which each other column was held, `averaged`
-    the columns averaged over, and `settings` the keywords that made it. The gradients are the
-    package's own working form, and may change.
+    the columns averaged over, and `settings` the keywords that made it. `sensitivity` has each
+    question that was put to the index, with the size of its effect; those that matter are among
+    the `messages`. The gradients and `ceiling` are the package's own working form, and may change.
     """
 
     table: pd.DataFrame
@@ -47,6 +48,8 @@ class Index(Shown):
     fit: Fit
     gradient: Sparse
     link_gradient: Sparse
+    ceiling: float = np.inf
+    sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _on_scale(self, scale: str) -> tuple[Floats, Sparse]:
         scale = options.choice(scale, "scale", ("response", "log", "link"))
@@ -215,6 +218,7 @@ class Index(Shown):
             "Model": f"{self.fit.model.formula} ({self.fit.model.family}, {self.fit.link} link)",
             "Summed over" if settings["total"] else "Averaged over": listing(self.averaged),
             "Held at": ", ".join(held),
+            "Moving with time": listing(options.names(settings.get("follow"), "follow")),
             "Random effects": effects if groups else "",
             "Relative to": "" if scaled is None else label(scaled).replace("_", " "),
             "Limits": f"{100 * settings['level']:g}%",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,20 +12,22 @@ import scipy
 
 from ..errors import (
     DataWarning,
-    FitError,
     SpecError,
     warn,
 )
 from ..fitting.covariance import Sparse
-from ..fitting.design import Predictor, chosen_blocks, predictors
+from ..fitting.design import Predictor
 from ..fitting.means import ZERO_PARTS, Mean, log_limits
-from ..fitting.result import Fit, need_fit
+from ..fitting.observed import record_counts, tally
+from ..fitting.result import Fit
 from ..fitting.tables import critical_value
 from ..spec import options
 from ..spec.links import link_value
 from .averaging import Series, average, rescale
-from .grid import Columns, Grid, build_grid, describe
+from .grid import Grid, describe
 from .nominal import nominal_rows
+from .plan import Plan
+from .questions import Answer, Probe, ask, doubling, refuse_interactions
 from .result import Index
 
 COLUMNS = ("estimate", "se", "cv", "log_se", "lower", "upper", "n", "nominal", "link", "link_se")
@@ -37,6 +40,7 @@ def index(
     by: str | Sequence[str] | None = None,
     at: Mapping[str, Any] | None = None,
     over: Any = None,
+    follow: str | Sequence[str] | None = None,
     total: bool = False,
     random: str | Sequence[str] | bool | None = None,
     population_average: bool = False,
@@ -52,12 +56,15 @@ def index(
     m is the cell's mean, with the response's transform undone and any zero part combined. Errors
     come by the delta method from the joint covariance of the parameters and random effects.
     A column not mentioned is held at its commonest level or its mean, and an offset at zero.
+    Where that, or the model, may make the index wrong, it warns; see `Index.sensitivity`.
 
     time: the column of the series. Any factor will do, which gives that factor's effects.
     by: one series for each level of these columns.
     at: hold columns at these values.
     over: average over these: names, {name: {level: weight}}, or a DataFrame of cells with an
         optional `weight` column. `total=True` sums instead.
+    follow: columns that are tied to time, such as a centred year or a year-area code. They take
+        the values that they have in each time's records, instead of being held.
     random: groups whose predicted effects are included. The others are zero.
     population_average: integrate out the others, and a transformed response's residual.
     relative_to: divide by the "mean", the "geometric_mean", one time, or the mean of several.
@@ -67,7 +74,7 @@ def index(
     force: give an index even though the fit did not converge.
     """
     result = standardise(
-        fit, time, by=by, at=at, over=over, total=total, random=random,
+        fit, time, by=by, at=at, over=over, follow=follow, total=total, random=random,
         population_average=population_average, relative_to=relative_to, part=part, empty=empty,
         level=level, df=df, force=force,
     )  # fmt: skip
@@ -78,88 +85,78 @@ def index(
 
 def standardise(fit: Fit, time: str, **given: Any) -> Index:
     """`index` without its warnings, which stay on the result."""
+    plan = plan_of(fit, time, **given)
+    probe = Probe(plan)
+    refuse_interactions(probe)
+    result, answers = _compute(plan), ask(probe)
+    doubts = [text for kind, text in fit.notes if kind == "unidentified"]
+    doubts += (f"{each.detail} {each.advice}" for each in answers if each.flagged)
+    return replace(
+        result,
+        messages=(*result.messages, *doubts),
+        sensitivity=pd.DataFrame(answers, columns=Answer._fields),
+    )
+
+
+def unquestioned(fit: Fit, time: str, **given: Any) -> Index:
+    """The index alone, for a step, a replicate or a rescaling of one that has been questioned."""
+    return _compute(plan_of(fit, time, **given))
+
+
+def plan_of(fit: Fit, time: str, **given: Any) -> Plan:
+    """The plan for these keywords of `index`, with the defaults of the others."""
     defaults = index.__kwdefaults__ or {}
     for key in given:
         options.choice(key, "The index option", list(defaults))
-    settings = {**defaults, **given}
-    mean = _wanted_mean(fit, settings)
-    critical = critical_value(settings["level"], settings["df"])
-    by = options.names(settings["by"], "by")
-    taken = [column for column in (time, *by) if column in COLUMNS]
+    taken = [c for c in (time, *options.names(given.get("by"), "by")) if c in COLUMNS]
     if taken:
         raise SpecError(f"An index has its own column {taken[0]!r}. Rename yours, and fit again.")
-    included = chosen_blocks(fit, settings["random"])
-    columns = Columns(mean, included)
-    grid = build_grid(columns, time, by, settings["at"], settings["over"])
-    at = predictors(
-        fit, grid.cells, mean.parts, included, integrate=mean.integrate, exposure=grid.exposure
-    )
-    counts = np.bincount(grid.record_row, minlength=len(grid.keys))
+    return Plan(fit, time, {**defaults, **given})
+
+
+def _compute(plan: Plan) -> Index:
+    fit, mean, settings, grid = plan.fit, plan.mean, plan.settings, plan.grid
+    critical = critical_value(settings["level"], settings["df"])
+    at = plan.predictors(grid.cells)
+    counts = tally(grid.record_row, record_counts(fit), len(grid.keys))
     notices = list(grid.notices)
     series = average(mean, at, grid, counts, settings, notices)
     nominal = nominal_rows(mean, at, grid, bool(settings["total"]))
 
     relative = settings["relative_to"] is not None
     if relative:
-        times = columns.levels(time, absent=True)
+        times = plan.columns.levels(plan.time, absent=True)
         series, nominal = rescale(series, nominal, grid, times, settings)
-    table = _delta_method(fit, series, critical) | {"n": counts, "nominal": nominal}
+    ceiling = np.inf if relative or settings["total"] else mean.ceiling
+    table = _delta_method(fit, series, critical, ceiling) | {"n": counts, "nominal": nominal}
     link_gradient = None
-    if mean.one_predictor and not relative and not grid.over:
+    single = not grid.over and len(np.unique(grid.row)) == len(grid.row)
+    if mean.one_predictor and not relative and single:
         on_link, link_gradient = _link_scale(mean, at[mean.one_predictor], grid, series, critical)
         table |= on_link
-    notices += _cautions(mean, grid, table)
-    unset = {part: used - grid.exposure for part, used in columns.offsets if used - grid.exposure}
-    if unset and not (mean.proportional and set(unset) == {"cond"}):
-        effort = ", ".join(
-            f"{c!r}: {columns.typical(c):.4g}" for c in sorted(set().union(*unset.values()))
-        )
-        notices.append(
-            "This mean is not proportional to effort, so the index and its trend depend on the "
-            "offset, which is held at zero: one unit of effort. Give a usual effort instead, as "
-            f"in at={{{effort}}}."
-        )
     return Index(
         table=pd.concat([grid.keys, pd.DataFrame(table)], axis=1),
-        time=time,
-        by=by,
-        reference=({"offset": 0.0} if unset else {}) | dict(grid.held),
-        messages=tuple(notices),
+        time=plan.time,
+        by=plan.by,
+        reference=({"offset": 0.0} if plan.unset else {}) | dict(grid.held),
+        messages=(*notices, *_cautions(mean, grid, table)),
         settings=settings,
-        quantity=_quantity(mean, "cond" in unset),
+        quantity=_quantity(plan),
         averaged=grid.over,
         fit=fit,
         gradient=series.gradient,
         link_gradient=link_gradient,
+        ceiling=ceiling,
     )
 
 
-def _wanted_mean(fit: Fit, settings: Mapping[str, Any]) -> Mean:
-    need_fit(fit, "pg.index")
-    for key in ("total", "population_average", "force"):
-        options.flag(settings[key], key)
-    options.choice(settings["empty"], "empty", ("raise", "nan", "reweight"))
-    if not fit.converged and not settings["force"]:
-        causes = (text for kind, text in fit.notes if kind == "convergence")
-        raise FitError(f"No index is given. {next(causes)} To look at it anyway, pass force=True.")
-    part = options.choice(settings["part"], "part", ("all", "encounter", "positive"))
-    if part != "all" and not ZERO_PARTS.keys() & fit.estimates.parts.keys():
-        raise SpecError(
-            f"part={part!r} needs a model with a zero part: a delta family, or zi=. Leave it out."
-        )
-    over = settings["over"]
-    if settings["total"] and (over is None or (isinstance(over, Sized) and not len(over))):
-        raise SpecError("total=True sums over the cells of over=. Give over=, or leave it out.")
-    return Mean(fit, part, undo=True, integrate=bool(settings["population_average"]))
-
-
-def _delta_method(fit: Fit, series: Series, critical: float) -> dict[str, Any]:
+def _delta_method(fit: Fit, series: Series, critical: float, ceiling: float) -> dict[str, Any]:
     estimate = series.estimate
     variances = fit.estimates.covariance.variances(series.gradient)
     se = np.where(np.isnan(estimate) | series.certain, np.nan, np.sqrt(variances))
     with np.errstate(all="ignore"):
         cv = se / np.abs(estimate)
-    lower, upper = log_limits(estimate, se, critical)
+    lower, upper = log_limits(estimate, se, critical, ceiling)
     log_se = np.where(estimate > 0, cv, np.nan)
     return dict(zip(COLUMNS, (estimate, se, cv, log_se, lower, upper), strict=False))
 
@@ -207,9 +204,11 @@ def _cautions(mean: Mean, grid: Grid, table: Mapping[str, Any]) -> Iterator[str]
         yield "The fit did not converge, so this index may be wrong."
 
 
-def _quantity(mean: Mean, per_effort: bool) -> str:
+def _quantity(plan: Plan) -> str:
+    mean = plan.mean
     if mean.part == "encounter":
         return "encounter probability"
-    text = mean.fit.encoding.relabel(str(mean.transform.quantity))
-    effort = " per unit effort" if mean.proportional else " at an offset of zero"
-    return text + effort * per_effort + ", where positive" * (mean.part == "positive")
+    text = plan.fit.encoding.relabel(str(mean.transform.quantity))
+    if "cond" in plan.unset:
+        text += " per unit effort" if doubling(plan).proportional else " at an offset of zero"
+    return text + ", where positive" * (mean.part == "positive")

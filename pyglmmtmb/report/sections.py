@@ -25,7 +25,7 @@ from ..fitting.columns import is_numeric
 from ..fitting.parallel import Batch
 from ..fitting.summary import facts_of
 from ..indices.result import Index
-from ..indices.standardise import standardise
+from ..indices.standardise import unquestioned
 from . import plots
 from .blocks import Block, figure, notes, table
 from .plots import canvas
@@ -56,7 +56,7 @@ class Contents:
 
     @cached_property
     def checks(self) -> Checks:
-        return check(self.index.fit, self.index.time)
+        return check(self.index)
 
     def sections(self) -> dict[str, list[Piece]]:
         sections: dict[str, list[Piece]] = {
@@ -168,7 +168,7 @@ class Contents:
         index = self.index
         if index.settings["relative_to"] is not None or (index.table["estimate"] <= 0).any():
             return index
-        return standardise(index.fit, index.time, **{**index.settings, "relative_to": "mean"})
+        return unquestioned(index.fit, index.time, **{**index.settings, "relative_to": "mean"})
 
     def _steps(self) -> Blocks:
         if self.steps is False:

@@ -65,7 +65,7 @@ class Transform:
 
 
 def read_transform(response: Expression, constants: Mapping[str, float]) -> Transform:
-    """Read log(y), log(y + 0.1), log(catch/effort), sqrt(y), (y^0.3 - 1)/0.3 and the like.
+    """Read log(y), log(y + 0.1), log(catch/effort), sqrt(y), 1/y, (y^0.3 - 1)/0.3 and the like.
 
     `constants` holds the columns with one value throughout, which may serve as a shift.
     """
@@ -77,18 +77,25 @@ def read_transform(response: Expression, constants: Mapping[str, float]) -> Tran
             if same and a.function in ("log", "log2", "log10"):
                 ratio = apply("/", apply("(", a.args[0]), apply("(", b.args[0]))
                 outer = apply(a.function, ratio)
-    kind, power, extra = "power", 1.0, 0.0
-    inner = None
+    kind, power, extra, inner = "power", 1.0, 0.0, outer
     if isinstance(outer, Call) and outer.args:
-        second = _number(outer.args[1], constants) if len(outer.args) == 2 else None
-        if outer.function in _LOG_BASES and (len(outer.args) == 1 or second):
+        base = _number(outer.args[1], constants) if len(outer.args) == 2 else None
+        if outer.function in _LOG_BASES and (len(outer.args) == 1 or base):
             kind, inner, extra = "log", outer.args[0], float(outer.function == "log1p")
-            scale /= math.log(second or _LOG_BASES[outer.function])
+            scale /= math.log(base or _LOG_BASES[outer.function])
         elif outer.function == "qlogis" and len(outer.args) == 1:
             kind, inner = "logit", outer.args[0]
-        elif outer.function == "sqrt" or (outer.function == "^" and second):
-            power, inner = second or 0.5, outer.args[0]
-    if inner is None:
+    # A power of a power, and the log of a power, are of the same form again.
+    while kind != "logit" and not extra and (raised := _power_of(inner, constants)):
+        factor, core, exponent = raised
+        if kind == "power" and (factor > 0 or power == 1):
+            scale, power = scale * factor**power, power * exponent
+        elif factor > 0:
+            origin, scale = origin + scale * math.log(factor), scale * exponent
+        else:
+            break
+        inner = core
+    if inner is outer:
         # With nothing to undo, a factor is a change of units and stays.
         inner, scale, origin, constants = response, 1.0, 0.0, {}
     quantity, _, shift = _peel(inner, constants, scaling=False)
@@ -98,6 +105,23 @@ def read_transform(response: Expression, constants: Mapping[str, float]) -> Tran
         if isinstance(each, Call)
     )
     return Transform(quantity, kind, power, shift + extra, scale, origin, known)
+
+
+def _power_of(
+    node: Expression, constants: Mapping[str, float]
+) -> tuple[float, Expression, float] | None:
+    """Write the node as factor * core^exponent, if it is a root, a power or a reciprocal."""
+    if not isinstance(node, Call) or not node.args:
+        return None
+    if node.function in ("(", "I"):
+        return _power_of(node.args[0], constants)
+    if node.function == "sqrt":
+        return 1.0, node.args[0], 0.5
+    if node.function == "^" and (exponent := _number(node.args[1], constants)):
+        return 1.0, node.args[0], exponent
+    if node.function == "/" and (factor := _number(node.args[0], {})):
+        return factor, node.args[1], -1.0
+    return None
 
 
 def _number(node: Expression, constants: Mapping[str, float]) -> float | None:
@@ -127,6 +151,8 @@ def _peel(
         return node, 1.0, 0.0
     left, right = node.args
     number = _number(right, constants)
+    if number is None and scaling and node.function == "-" and _number(left, constants) is not None:
+        return _peel(apply("+", apply("-", right), left), constants, scaling=scaling)
     if number is None and node.function in "+*":
         left, number = right, _number(left, constants)
     if number is None:

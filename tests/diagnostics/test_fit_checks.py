@@ -20,8 +20,9 @@ def flagged(checks):
     return {row.check: f"{row.verdict}: {row.detail}" for row in rows}
 
 
-def test_a_sound_fit_passes(tweedie_fit):
-    found = pg.check(tweedie_fit)
+def test_a_sound_fit_passes(logbook, tweedie_fit):
+    assert list(flagged(pg.check(tweedie_fit))) == ["turnover"]
+    found = pg.check(tweedie_fit.model.replace(turnover={"vessel": "year"}).fit(logbook))
     assert found.ok and not flagged(found)
     assert found.table.columns.tolist() == ["check", "verdict", "detail", "advice"]
     assert "year (guessed" in repr(found)

@@ -87,6 +87,10 @@ freeze_cut <- function(expr, data, env) {
   full
 }
 
+task_evaluate <- function(request) {
+  as.double(evaluate(from_tree(request$expression), read_columns(request$columns), sandbox(request$functions)))
+}
+
 # Write what a term learns from the data (a mean, knots, a polynomial basis) into the call.
 # R does this for the outermost call alone, so that I(scale(x)^2) is wrong on new data.
 freeze <- function(expr, data, env) {

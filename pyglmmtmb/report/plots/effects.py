@@ -16,7 +16,8 @@ from ...fitting.design import chosen_blocks
 from ...fitting.estimates import Block
 from ...fitting.result import Fit, need_fit
 from ...fitting.tables import block_levels, blocks_of, critical_value
-from ...indices.standardise import standardise
+from ...indices.questions import Probe, refuse_interactions
+from ...indices.standardise import plan_of, unquestioned
 from . import canvas
 from .canvas import BLUE, GREY, PALE, RED, Axes, style, text
 from .fit import histogram, normal_qq
@@ -31,11 +32,11 @@ def effects(fit: Fit, column: str, *, ax: Any = None, **settings: Any) -> Any:
     """
     need_fit(fit, "This plot")
     classes(fit, column, "column")
-    index = standardise(fit, column, **settings)
+    refuse_interactions(Probe(plan_of(fit, column, **settings)))
+    index = unquestioned(fit, column, **settings)
     factor = fit.encoding.factor(column) is not None
     for message in index.messages:
-        if "is fitted as a number" not in message:
-            warn(message, DataWarning)
+        warn(message, DataWarning)
     series = split(index.table, index.by)
     axes = titled(ax, list(series), True)
     for title, each in axes.items():

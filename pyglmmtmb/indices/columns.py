@@ -1,0 +1,133 @@
+"""The columns of an index: how its mean uses each, and the value at which one is held."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ..errors import DataError, SpecError, suggest
+from ..fitting.columns import Integers, level_codes, like, numbers, sorted_levels
+from ..fitting.design import design_rows, design_tokens, tokens_of
+from ..fitting.means import Mean
+from ..fitting.observed import record_counts
+from ..spec.links import Floats
+
+
+class Columns:
+    """How the wanted mean uses each column of the data."""
+
+    def __init__(self, mean: Mean, included: set[int]) -> None:
+        self.fit = fit = mean.fit
+        found, encoding = fit.estimates, fit.encoding
+        self.names = mean.parts
+        self._repeats = record_counts(fit)
+        self._codes: dict[str, Integers] = {}
+        self.parts = [found.parts[name] for name in mean.parts]
+        blocks = [(at, b) for at, b in enumerate(found.blocks) if b.part in mean.parts]
+        designs = [part.design for part in self.parts]
+        designs += [block.design for at, block in blocks if at in included or mean.integrate]
+        self.variables = [encoding.by_token[t] for each in designs for t in design_tokens(each)]
+        self.grouping = [column for at, b in blocks if at in included for column in b.grouping]
+        self.used = tuple(dict.fromkeys((*(v.column for v in self.variables), *self.grouping)))
+        learnt = (each for design in designs for each in design.get("variables", ()))
+        levelled = tokens_of(each["expression"] for each in learnt if each["levels"])
+        # The numbers that R has turned into classes, as cut(depth, 4) does.
+        self.classed = {c for c in encoding.columns_of(levelled) if not self.is_factor(c)}
+        self.offsets = [
+            (name, set(encoding.columns_of(tokens_of([tree]))))
+            for name in mean.parts
+            for tree in found.parts[name].design["offsets"]
+        ]
+        self.exposures = {column for _, used in self.offsets for column in used}
+        # A term that is integrated out gives the time no effect of its own.
+        designs = designs[: len(self.parts)] + [b.design for at, b in blocks if at in included]
+        moving = encoding.columns_of(t for each in designs for t in design_tokens(each))
+        self.moving = {*moving, *self.grouping}
+
+    def is_factor(self, column: str) -> bool:
+        roles = {variable.role for variable in self.variables if variable.column == column}
+        return column in self.grouping or bool(roles & {"factor", "logical"})
+
+    def check(self, column: object, keyword: str) -> None:
+        """A column that changes nothing would give a series that only looks as asked for."""
+        if column in (self.moving if keyword == "time" else {*self.used, *self.exposures}):
+            return
+        fit = self.fit
+        for block in fit.estimates.blocks:
+            if column in (*block.grouping, *fit.encoding.columns_of(design_tokens(block.design))):
+                raise SpecError(
+                    f"{keyword} names {column!r}, which is only in a random term, and that term is "
+                    f"set to zero. Include it with random=[{block.group!r}], or leave it out."
+                )
+        raise SpecError(
+            f"{keyword} names {column!r}, which is not a predictor of this mean. "
+            f"{suggest(column, self.used)}"
+        )
+
+    def levels(self, column: str, *, absent: bool = False) -> tuple[Any, ...]:
+        variable = self.fit.encoding.factor(column)
+        if variable and self.is_factor(column):
+            return variable.known if absent else variable.levels
+        return sorted_levels(self.fit.data[column])
+
+    def codes(self, column: str) -> Integers:
+        """Each record's position among the column's levels."""
+        if column not in self._codes:
+            self._codes[column] = level_codes(self.fit.data[column], self.levels(column))
+        return self._codes[column]
+
+    def values(self, column: str, given: Any) -> pd.Series:
+        """The user's values as the fit knows them."""
+        given = pd.Series(given if isinstance(given, pd.Series) else list(given), name=column)
+        variable = self.fit.encoding.factor(column)
+        if variable and self.is_factor(column):
+            known = like(variable.levels, self.fit.data[column])
+            return known.take(variable.codes(given)).reset_index(drop=True)
+        values = pd.to_numeric(given.astype(object), errors="coerce").astype(float)
+        if not np.isfinite(values).all():
+            bad = given[~np.isfinite(values)].iloc[0]
+            raise DataError(f"{column} is fitted as a number, so it cannot be set to {bad!r}.")
+        return values.reset_index(drop=True)
+
+    def typical(self, column: str) -> Any:
+        """The mean, or the commonest level. A tie goes to the level with the larger responses,
+        so that the choice does not depend on names or on the order of the rows."""
+        series = self.fit.data[column]
+        if column in self.classed:
+            return self._beside_the_mean(column)
+        if not self.is_factor(column):
+            return self._mean(numbers(series))
+        levels = self.levels(column)
+        codes = self.codes(column)
+        counts, totals = (
+            np.bincount(codes, self._repeats * each) for each in (1, self.fit.estimates.y)
+        )
+        scale = np.abs(totals).max() or 1.0
+        return levels[np.lexsort((-np.round(totals / scale, 9), -counts))[0]]
+
+    def _mean(self, values: Floats) -> float:
+        return float(np.average(values, weights=self._repeats))
+
+    def _beside_the_mean(self, column: str) -> float:
+        """The record's value next to the mean: in the mean's own class, if that has records."""
+        values = numbers(self.fit.data[column])
+        mean = float(np.clip(self._mean(values), values.min(), values.max()))
+        sides = [
+            int(np.argmin(np.where(side, abs(values - mean), np.inf)))
+            for side in (values <= mean, values >= mean)
+        ]
+        sides.sort(key=lambda at: abs(values[at] - mean))
+        records = self.fit.data.iloc[sides]
+        with contextlib.suppress(DataError):
+            both = pd.concat([records, records.assign(**{column: mean})])
+            rows = design_rows(self.fit, both, self.names, (), ())
+            X = scipy.sparse.hstack([part.X for part in rows.values()]).toarray()
+            sides = [sides[int(np.argmin(((X[:2] == 0) != (X[2:] == 0)).sum(axis=1)))]]
+        return float(values[sides[0]])
+
+    def is_discrete(self, column: str) -> bool:
+        return self.is_factor(column) or column in self.classed
