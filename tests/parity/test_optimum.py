@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import pyglmmtmb as pg
+from pyglmmtmb.fitting.run import estimate
 from tests.parity.grid import LOGLIK
 from tests.parity.random_models import draw, plain_optima
 
 STUDY = {"any": 300, "zeros": 100, "binomial": 100}
-# Without plain R's route these end 0.46 and 2.7 below it.
-TRAPS = [("zeros", 9), ("zeros", 29)]
+# Without plain R's route these end 0.46, 2.7 and 0.0014 below it.
+TRAPS = [("zeros", 9), ("zeros", 29), ("strong", 32)]
 # Plain R runs a negative binomial's size past e^27 in these: all records, and one level of disp=.
 ROUNDED = [("any", 57), ("any", 72)]
 
@@ -33,6 +34,15 @@ def test_rounding_error_is_not_taken_for_a_better_optimum(plain, kind, seed):
     assert theirs["jitter"] < LOGLIK
     assert fit.converged and fit.loglik > theirs["exact"] - LOGLIK
     assert "boundary" in set(fit.parameters.query("kind == 'disp'")["status"])
+
+
+@pytest.mark.parametrize("engine", ["glmmtmb", "lme4"])
+def test_plain_rs_route_takes_a_separated_baseline_as_written(engine):
+    model = draw("binomial", 1)
+    data = model.data.assign(y=(model.data["x"] > -0.3) & (model.data["year"] != "y00"))
+    fit = estimate(pg.Model("y ~ year + (1|port)", family="binomial", engine=engine), data)
+    assert fit.reference["year"] != "y00"
+    assert not [text for _, text in fit.notes if "Plain R" in text]
 
 
 @pytest.mark.study

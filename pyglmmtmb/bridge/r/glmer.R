@@ -71,14 +71,19 @@ plain_glmer_end <- function(model, terms) {
   list(loglik = logLik(fit), start = start)
 }
 
+# With a large variance glmer's inner search stops short, and its deviance has steps of 0.002 or so.
+glmer_on_boundary <- function(model, end) {
+  end$loose || is_pinned(model) || lme4_on_boundary(end, end$lower) || any(end$theta > 2)
+}
+
 best_glmer_end <- function(model, terms) {
   if (is_steered(model$control)) return(glmer_search(model, terms))
   end <- tryCatch(glmer_search(model, terms), error = identity)
   failed <- inherits(end, "error")
   if (failed && is_breach(end)) stop(end)
-  if (!failed && !(end$loose || is_pinned(model) || lme4_on_boundary(end, end$lower))) return(end)
+  if (!failed && !glmer_on_boundary(model, end)) return(end)
   least <- if (failed) -Inf else logLik(end$fit) + 1e-4
-  plain <- quietly(plain_glmer_end(model, terms))
+  plain <- unless_failing(plain_glmer_end(model, terms))
   other <- if (isTRUE(plain$loglik > least)) quietly(glmer_search(model, terms, plain$start))
   if (!is.null(other) && logLik(other$fit) > least) other else if (failed) stop(end) else end
 }

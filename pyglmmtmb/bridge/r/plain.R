@@ -11,7 +11,8 @@ written_columns <- function(part, request) {
     design$variables[[i]]$contrast <- chosen %or% list(kind = "treatment", base = 1L)
   }
   if (identical(design, part$design)) return(part$full)
-  X <- design_rows(design, read_columns(request$columns), sandbox(request$functions), request$n)$X
+  frame <- design_frame(design, read_columns(request$columns), sandbox(request$functions))
+  X <- design_matrix(design, frame, request$n)$X
   cbind(X, part$full[, -seq_len(ncol(X)), drop = FALSE])
 }
 
@@ -50,6 +51,15 @@ same_predictor <- function(model, written, name, coef) {
   if (!ncol(X)) return(numeric())
   theirs <- take_rows(written$parts[[name]]$X, informative[written$rows])
   least_squares(X, theirs %*% coef)
+}
+
+# Plain R may fail where the package has not. That leaves the fit as it is, with a note.
+unless_failing <- function(route) {
+  tryCatch(suppressWarnings(route), error = function(e) {
+    if (is_breach(e)) stop(e)
+    note("info", "Plain R's own route was tried as well, and stopped: ", conditionMessage(e))
+    NULL
+  })
 }
 
 is_pinned <- function(model) any(unlist(field(model$whole$parts, "pinned")) != 0)

@@ -112,7 +112,7 @@ best_end <- function(objective, pieces, start) {
     }
   }
   if (!is_steered(control) && length(objective$free) && on_boundary(objective, best, pieces)) {
-    take("plain R", plain_search(objective, pieces, best))
+    take("plain R", unless_failing(plain_search(objective, pieces, best)))
   }
   best %or% stop(failure)
 }
