@@ -38,7 +38,7 @@ def test_rounding_error_is_not_taken_for_a_better_optimum(plain, kind, seed):
 
 @pytest.mark.parametrize("engine", ["glmmtmb", "lme4"])
 def test_plain_rs_route_takes_a_separated_baseline_as_written(engine):
-    model = draw("binomial", 1)
+    model = draw("binomial", 3)
     data = model.data.assign(y=(model.data["x"] > -0.3) & (model.data["year"] != "y00"))
     fit = estimate(pg.Model("y ~ year + (1|port)", family="binomial", engine=engine), data)
     assert fit.reference["year"] != "y00"
