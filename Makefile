@@ -32,7 +32,7 @@ lint: setup-dev
 	"$(BIN)/mypy"
 
 parity: setup-dev
-	$(PYTEST) tests/parity -m "slow or not slow" $(ARGS)
+	$(PYTEST) tests/parity tests/fitting -m "slow or not slow" $(ARGS)
 
 validate: setup-dev
 	"$(BIN)/python" -m validation $(DATA_OPTION) $(ARGS)

@@ -6,10 +6,9 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..errors import DataError, SpecError, listing, suggest
+from ..errors import DataError, SpecError, listing
 from ..spec.expression import Call, Constant, Expression, Name, apply, is_call, names_in, walk
 from ..spec.formula import (
     DISTANCE_STRUCTURES,
@@ -18,11 +17,11 @@ from ..spec.formula import (
     FUNCTIONS,
     RandomTerm,
     Terms,
-    relevel_arguments,
 )
 from ..spec.model import Model
-from .columns import is_numeric, kind_of, label, level_codes, select, sorted_levels
+from .columns import is_numeric, kind_of, label, select, sorted_levels
 from .encoding import Encoding, Variable
+from .factors import coding, factor_column, relevelled
 from .records import Records
 from .times import check_steps, distances
 
@@ -53,7 +52,7 @@ class Translator:
         family = self.model.traits
         series = self.data.get(node.name) if isinstance(node, Name) else None
         labelled = series is not None and kind_of(series) != "boolean" and not is_numeric(series)
-        if not family.trials or not (labelled or _factor_column(node)):
+        if not family.trials or not (labelled or factor_column(node)):
             return self.value(node)
         (token,) = names_in(self._side(node))
         variable = self.encoding.by_token[token]
@@ -66,7 +65,7 @@ class Translator:
             )
         chosen = (self.model.reference or {}).get(variable.column)
         failure = (
-            self._baselines.get(variable.token) or _contrast(variable, "treatment", chosen)["base"]
+            self._baselines.get(variable.token) or coding(variable, "treatment", chosen)["base"]
         )
         self.notes.append(("info", f"A success is {variable.column} = {levels[2 - failure]}."))
         return apply("==", Name(variable.token), Constant((variable.level_token(2 - failure),)))
@@ -108,10 +107,10 @@ class Translator:
                 f"In {node}, give factor() the column alone. Order its levels with a pandas "
                 "Categorical, or set the baseline with reference=."
             )
-        if name := _factor_column(node):
+        if name := factor_column(node):
             variable = self._predictor(name, str(node))
             if isinstance(node, Call) and node.function == "relevel":
-                self._baselines[variable.token] = _baseline(variable, node)
+                self._baselines[variable.token] = relevelled(variable, node)
             return Name(variable.token)
         return self.value(node)
 
@@ -119,7 +118,7 @@ class Translator:
         """An argument of interaction(), which makes a factor of any column."""
         if isinstance(node, Name):
             return Name(self._factor(node.name, str(node)).token)
-        return self._side(node) if _factor_column(node) else self.value(node)
+        return self._side(node) if factor_column(node) else self.value(node)
 
     def _warn(self, text: str) -> None:
         self.notes.append(("data", text))
@@ -250,49 +249,10 @@ class Translator:
                         f"{variable.label} sets the baseline of {column}. Take it out of "
                         "reference= and contrasts=."
                     )
-                chosen[variable.token] = _contrast(
+                chosen[variable.token] = coding(
                     variable, contrasts.get(column, "treatment"), reference.get(column)
                 )
         return chosen
-
-
-def _factor_column(node: Expression) -> str | None:
-    """The column in factor(column), relevel(column, ref) or relevel(factor(column), ref)."""
-    if not isinstance(node, Call):
-        return None
-    if node.function == "relevel":
-        inner = relevel_arguments(node)[0]
-        return inner.name if isinstance(inner, Name) else _factor_column(inner)
-    plain = is_call(node, "factor", "as.factor") and len(node.args) == 1
-    return node.args[0].name if plain and isinstance(node.args[0], Name) else None
-
-
-def _baseline(variable: Variable, node: Call) -> int:
-    """The level, from 1, that relevel() names. As in R, a small number is a position."""
-    given = relevel_arguments(node)[1]
-    if not isinstance(given, Constant) or len(given.values) != 1:
-        raise SpecError(f'In {node}, put the baseline in quotes, as in relevel(area, "West").')
-    ref = given.values[0]
-    if not isinstance(ref, str | bool) and ref in range(1, len(variable.levels) + 1):
-        return int(ref)
-    return int(_contrast(variable, "treatment", ref)["base"])
-
-
-def _contrast(variable: Variable, kind: Any, baseline: Any) -> dict[str, Any]:
-    if not isinstance(kind, str):
-        if len(kind) != len(variable.levels):
-            raise SpecError(
-                f"The contrasts of {variable.column} have {len(kind)} rows. Give one for each of "
-                f"its {len(variable.levels)} levels, in order."
-            )
-        return {"kind": "matrix", "matrix": np.array(kind)}
-    code = 0 if baseline is None else int(level_codes([baseline], variable.levels)[0])
-    if code < 0:
-        raise DataError(
-            f"The reference level {baseline!r} is not among the records of {variable.column}. "
-            f"{suggest(baseline, map(label, variable.levels))}"
-        )
-    return {"kind": kind, "base": code + 1}
 
 
 def _only_variable(term: RandomTerm) -> Expression:

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pyglmmtmb as pg
+from tests.fitting.common import doubts, each, same_in_r
 
 
 @pytest.fixture(scope="module")
@@ -35,10 +36,6 @@ def fitted(formula, data, **options):
         return pg.fit(formula, data, factors=["year"], **options)
 
 
-def doubts(fit):
-    return " ".join(text for kind, text in fit.notes if kind == "unidentified")
-
-
 def errors(fit):
     with warnings.catch_warnings(action="ignore"):
         return pg.index(fit, "year", at={"area": "N"} if "area" in fit.data else None).table[
@@ -46,8 +43,8 @@ def errors(fit):
         ]
 
 
-@pytest.mark.parametrize(
-    ("plain", "term", "rival", "options"),
+@each(
+    "plain, term, rival, options",
     [
         ("y ~ year + (1|vessel)", "(1|season)", "the fixed terms", {}),
         ("y ~ year + (1|vessel)", "(1|season)", "the fixed terms", {"engine": "glmmtmb"}),
@@ -62,6 +59,7 @@ def errors(fit):
         ("y ~ year * area", "ar1(year+0|area)", "the fixed terms", {"reml": True}),
         ("n ~ year + (1|vessel)", "(1|skipper)", "(1|vessel)", {"family": "delta_gamma"}),
     ],
+    quick=(0, 6, 8),
 )
 def test_a_redundant_term_gives_the_model_without_it(data, plain, term, rival, options, tmp_path):
     fit = pg.load(fitted(f"{plain} + {term}", data, **options).save(tmp_path / "a.fit"))
@@ -75,8 +73,7 @@ def test_a_redundant_term_gives_the_model_without_it(data, plain, term, rival, o
     assert_allclose(fit.predict(data, se=True), right.predict(data, se=True), rtol=2e-3, atol=1e-4)
     assert fit.varcomp().query("group != 'Residual'")["variance"].iloc[-1] == 0
     assert str(fit.summary()) and fit.simulate(1, conditional=False).notna().all(axis=None)
-    with warnings.catch_warnings(action="error"):
-        fit.save_rds(tmp_path / "a.rds")
+    same_in_r(fit, tmp_path)
 
 
 def test_pql_without_its_only_term_is_the_quasi_likelihood_glm(data, tmp_path):
@@ -84,12 +81,11 @@ def test_pql_without_its_only_term_is_the_quasi_likelihood_glm(data, tmp_path):
     means = data.groupby("year")["n"].transform("mean")
     phi = ((data["n"] - means) ** 2 / means).sum() / (len(data) - 5)
     assert fit.family_params["phi"] == pytest.approx(phi)
-    with warnings.catch_warnings(action="error"):
-        fit.save_rds(tmp_path / "a.rds")
+    same_in_r(fit, tmp_path)
 
 
-@pytest.mark.parametrize("engine", ["lme4", "glmmtmb"])
-@pytest.mark.parametrize("bar", ["|", "||"])
+@each("engine", ["lme4", "glmmtmb"])
+@each("bar", ["|", "||"])
 def test_only_the_redundant_effect_is_held(data, engine, bar, tmp_path):
     fit = fitted(f"y ~ year + (x{bar}year)", data, engine=engine)
     right = fitted("y ~ year + (0 + x|year)", data, engine=engine)
@@ -100,13 +96,13 @@ def test_only_the_redundant_effect_is_held(data, engine, bar, tmp_path):
         fit.save_rds(tmp_path / "a.rds")
 
 
-@pytest.mark.parametrize("terms", ["(large|vessel)", "(0 + area|year)", "(x|vessel) + (n|vessel)"])
+@each("terms", ["(large|vessel)", "(0 + area|year)", "(x|vessel) + (n|vessel)"])
 def test_variances_that_overlap_are_warned_of(data, terms):
     assert "not to be trusted" in doubts(fitted(f"y ~ year + {terms}", data))
 
 
-@pytest.mark.parametrize(
-    ("formula", "options"),
+@each(
+    "formula, options",
     [
         ("y ~ year + area + (1|year:area) + (1|vessel/area)", {}),
         ("y ~ year + large + (0 + area|vessel)", {}),
@@ -115,6 +111,7 @@ def test_variances_that_overlap_are_warned_of(data, terms):
         ("y ~ year + (1|trip)", {"disp": "~ 0"}),
         ("y ~ year + (1|season)", {"fix": {"theta_1|season.1": -1.0}}),
     ],
+    quick=(0, 2),
 )
 def test_identified_models_are_left_alone(data, formula, options):
     assert not doubts(fitted(formula, data, **options))
@@ -126,12 +123,11 @@ def test_the_zero_part_is_asked_too(data):
     assert_allclose(errors(fit)["estimate"], data.groupby("year")["n"].mean(), rtol=1e-4)
 
 
-@pytest.mark.parametrize("effects", ["area", "0 + area", "poly(x, 2)"])
+@each("effects", ["area", "0 + area", "poly(x, 2)"])
 def test_a_double_bar_is_uncorrelated_on_every_engine(data, effects, tmp_path):
     formula = f"y ~ area + year + ({effects}||vessel)"
     fit, right = (fitted(formula, data, engine=engine) for engine in ("lme4", "glmmtmb"))
     assert fit.df == right.df and fit.loglik == pytest.approx(right.loglik, abs=1e-4)
     assert_allclose(fit.varcorr()["vessel"], right.varcorr()["vessel"], atol=2e-3)
     assert_allclose(fit.predict(data)["estimate"], right.predict()["estimate"], atol=2e-3)
-    with warnings.catch_warnings(action="error"):
-        fit.save_rds(tmp_path / "a.rds")
+    same_in_r(fit, tmp_path)

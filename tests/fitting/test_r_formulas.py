@@ -1,7 +1,6 @@
 """Formulas and families as R users write them, and advice that works. Data are simulated."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import scipy
 from numpy.testing import assert_allclose
 
 import pyglmmtmb as pg
+from tests.fitting.common import each, same_in_r
 
 
 @pytest.fixture(scope="module")
@@ -28,13 +28,8 @@ def data():
     )
 
 
-def same_in_r(fit, tmp_path):
-    with warnings.catch_warnings(action="error"):
-        fit.save_rds(tmp_path / "fit.rds")
-
-
-@pytest.mark.parametrize(
-    ("term", "classes"),
+@each(
+    "term, classes",
     [
         ("cut(depth, 4)", lambda d: pd.cut(d["depth"], 4)),
         ("cut(breaks = 3, log(depth), right = FALSE)", lambda d: pd.cut(np.log(d["depth"]), 3)),
@@ -45,6 +40,7 @@ def same_in_r(fit, tmp_path):
         ("interaction(year, area, drop = TRUE)", lambda d: [d["year"], d["area"]]),
         ("interaction(factor(year), relevel(area, 2))", lambda d: [d["year"], d["area"]]),
     ],
+    quick=(0, 3),
 )
 def test_classes_give_their_means(data, term, classes, tmp_path):
     fit = pg.load(pg.fit(f"y ~ {term}", data).save(tmp_path / "a.fit"))
@@ -59,8 +55,8 @@ def test_an_index_of_an_interaction_of_numbers(data):
     assert_allclose(found.table["estimate"], right)
 
 
-@pytest.mark.parametrize(
-    ("term", "column", "level"),
+@each(
+    "term, column, level",
     [
         ('relevel(area, "S")', "area", "S"),
         ("relevel(ref = 3, area)", "area", "W"),
@@ -88,13 +84,14 @@ def test_groupings(data):
 
 
 @pytest.mark.filterwarnings("ignore::pyglmmtmb.ConvergenceWarning")
-@pytest.mark.parametrize(
-    ("dotted", "written"),
+@each(
+    "dotted, written",
     [
         ("~ . - area", "~ depth + (1|vessel)"),
         ("~ . - area - (1|vessel) + factor(year)", "~ depth + factor(year)"),
         ("~ (.)^2 - (1|vessel)", "~ area * depth"),
     ],
+    quick=(1,),
 )
 def test_a_dot_is_the_main_formula(data, dotted, written, tmp_path):
     model = pg.Model("catch ~ area + depth + offset(log(depth)) + (1|vessel)", family="delta_gamma")
@@ -103,8 +100,8 @@ def test_a_dot_is_the_main_formula(data, dotted, written, tmp_path):
     same_in_r(fit, tmp_path)
 
 
-@pytest.mark.parametrize("response", ["seen", "factor(caught)", 'relevel(seen, "yes")'])
-@pytest.mark.parametrize("engine", ["stats", "glmmtmb"])
+@each("response", ["seen", "factor(caught)", 'relevel(seen, "yes")'])
+@each("engine", ["stats", "glmmtmb"])
 def test_a_factor_is_a_binomial_response(data, response, engine, tmp_path):
     fit = pg.fit(f"{response} ~ area", data, family="binomial", engine=engine)
     share = data.groupby("area")["caught"].mean()
@@ -113,8 +110,8 @@ def test_a_factor_is_a_binomial_response(data, response, engine, tmp_path):
     same_in_r(fit, tmp_path)
 
 
-@pytest.mark.parametrize("engine", ["stats", "glmmtmb"])
-@pytest.mark.parametrize("term", ["ns(depth, 3)", "cut(depth, 3)", "poly(scale(depth), 2)"])
+@each("engine", ["stats", "glmmtmb"], quick=(1,))
+@each("term", ["ns(depth, 3)", "cut(depth, 3)", "poly(scale(depth), 2)"])
 def test_both_halves_learn_from_all_the_records(data, term, engine, tmp_path):
     fit = pg.fit(f"catch ~ {term}", data, family="delta_gamma", engine=engine)
     hurdle = pg.fit(f"catch ~ {term}", data, family="gamma", zi="~ .")
@@ -148,8 +145,8 @@ def test_the_inverse_gaussian_is_simulated_from_its_density(data):
     assert fit.deviance == pytest.approx((1 / data["y"] - 1 / mu).sum())
 
 
-@pytest.mark.parametrize(
-    ("formula", "options", "advice", "followed", "changes"),
+@each(
+    "formula, options, advice, followed, changes",
     [
         ("y ~ cut(depth, quantile(depth))", {}, "include.lowest = TRUE",
          "y ~ cut(depth, quantile(depth), include.lowest = TRUE)", {}),
@@ -166,6 +163,7 @@ def test_the_inverse_gaussian_is_simulated_from_its_density(data):
         ("y ~ offset(log(depth))", {"family": "inverse.gaussian", "link": "1/mu^2"}, "link='log'",
          None, {"link": "log"}),
     ],
+    quick=(0, 1, 2, 4, 5, 6)
 )  # fmt: skip
 def test_advice_leads_out_of_the_error(data, formula, options, advice, followed, changes, tmp_path):
     dated = data.assign(day=pd.to_datetime(data["year"].astype(str), format="%Y"))

@@ -1,7 +1,5 @@
 """Separation by any columns, against closed forms and a linear programme. Data are simulated."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import pyglmmtmb as pg
+from tests.fitting.common import doubts, each, same_in_r
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyglmmtmb.FitWarning")
 
@@ -26,12 +25,8 @@ def data():
     )
 
 
-def doubts(fit):
-    return " ".join(text for kind, text in fit.notes if kind == "unidentified")
-
-
-@pytest.mark.parametrize(
-    ("response", "options"),
+@each(
+    "response, options",
     [
         ("n", {"family": "poisson"}),
         ("n", {"family": "nbinom2"}),
@@ -51,8 +46,7 @@ def test_a_numeric_dummy_goes_to_its_limit(data, response, options, tmp_path):
     right = data.query("night == 0").groupby("year")[response].mean()
     assert_allclose(pg.index(fit, "year", at={"moon": 1990}).table["estimate"], right, rtol=1e-4)
     assert fit.predict({"year": [1, 2], "moon": [1997, 1993]})["estimate"].tolist() == [0, 0]
-    with warnings.catch_warnings(action="error"):
-        fit.save_rds(tmp_path / "a.rds")
+    same_in_r(fit, tmp_path)
 
 
 def test_complete_separation_is_named(data):
@@ -76,7 +70,7 @@ def separated_by_programme(X, side):
     return found.x[p:] > 0.5
 
 
-@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@each("family", ["binomial", "poisson"])
 def test_the_separated_records_are_those_of_a_linear_programme(family):
     rng = np.random.default_rng(5)
     outcomes = set()
@@ -108,7 +102,7 @@ def test_a_rare_column_is_found_among_many_records():
     assert "for rare, which separates 2 records" in doubts(fit)
 
 
-@pytest.mark.parametrize("family", ["poisson", "nbinom1", "nbinom2", "genpois"])
+@each("family", ["poisson", "nbinom1", "nbinom2", "genpois"])
 def test_a_truncated_count_that_is_always_1_in_the_baseline(data, family, tmp_path):
     ones = data.assign(n=np.where(data["year"] == 1, data["seen"], data["n"]))
     fit = pg.fit("n ~ year", ones, family=f"truncated_{family}", zi="~ year", factors=["year"])

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import pyglmmtmb as pg
+from tests.fitting.common import each, same_in_r
 
 DAYS = pd.date_range("2020-03-26", periods=8)
 MONTHS = pd.date_range("2019-10-01", periods=8, freq="MS")
@@ -39,7 +40,7 @@ def records(times, steps):
     return frame.assign(y=state[site, step] + rng.normal(0, 0.5, len(site)))
 
 
-@pytest.mark.parametrize("kind", [*REFUSED, *GUESSED])
+@each("kind", [*REFUSED, *GUESSED], quick=(4, 7, 10, 13))
 def test_even_times_fit_and_a_gap_is_found_with_advice_that_works(kind):
     times = (REFUSED | GUESSED)[kind]
     with warnings.catch_warnings(action="error"):
@@ -58,8 +59,7 @@ def test_ou_of_dates_is_in_days_here_and_in_r(tmp_path):
     fit, right = (pg.fit(f"y ~ ou({time} + 0|site)", frame) for time in ("time", "step"))
     assert np.allclose(fit.parameters["estimate"], right.parameters["estimate"], atol=1e-4)
     assert np.allclose(fit.predict(frame.tail(3)), right.predict(frame.tail(3)), atol=1e-4)
-    with warnings.catch_warnings(action="error"):
-        fit.save_rds(tmp_path / "a.rds")
+    same_in_r(fit, tmp_path)
 
 
 def test_text_in_alphabetical_order_is_doubted():

@@ -225,6 +225,7 @@ with_held <- function(fit, blocks, engine) {
     list(jacobian = numeric(), params = at)
   })
   zero <- rep(if (engine == "glmmtmb") -far else 0, length(labels))
+  added <- parameters(labels, "theta", zero, "boundary")
   free <- unlist(lapply(blocks, function(block) {
     rep(!seq_along(block$names) %in% block$held, length(block$levels))
   }))
@@ -237,7 +238,7 @@ with_held <- function(fit, blocks, engine) {
   k <- nrow(fit$V)
   replace(fit, c("blocks", "extra", "V", "u", "H", "G", "direct", "loadings"), list(
     Map(widen_term, blocks, fitted),
-    join_parameters(list(fit$extra %or% parameters(), parameters(labels, "theta", zero, "boundary"))),
+    join_parameters(list(fit$extra %or% parameters(), added)),
     as.matrix(block_diagonal(fit$V, zeros(length(labels), length(labels)))),
     as.vector(place %*% c(fit$u, numeric(sum(!free)))),
     place %*% tcrossprod(block_diagonal(fit$H %or% zeros(0, 0), unit_columns(sum(!free))), place),
