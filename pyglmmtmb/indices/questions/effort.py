@@ -9,22 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ...bridge.trees import from_tree
 from ...errors import Error, listing
-from ...fitting.columns import numbers
+from ...fitting.columns import is_numeric, numbers
 from ...fitting.design import Predictor, design_tokens, evaluate, tokens_of
 from ...fitting.means import Mean
+from ...fitting.result import Fit
 from ...fitting.turnover import turnovers
 from ...spec.expression import names_in
 from ...spec.links import Floats
 from ..plan import Plan
-from .misfit import SIGNIFICANT, means_by, working_residuals
-from .probe import PARTS, Answer, Probe, size
+from .misfit import Working
+from .probe import MATERIAL, PARTS, Answer, Probe, size
 from .quantity import doubling_gains
 
 UNITS = "unit effort"
+# The chance of a false alarm, for each measure in each part.
+SIGNIFICANT = 0.005
 
 
 class Doubling(NamedTuple):
@@ -113,41 +115,56 @@ def effort_units(probe: Probe) -> Iterator[Answer]:
 
 
 def effort_left_out(probe: Probe) -> Iterator[Answer]:
-    """Regress each part's working residuals, within times, on each measure of effort."""
-    fit, count = probe.fit, len(probe.times)
-    measures = list(_measures(probe))
+    """Offer each part, as a covariate, each measure of effort that changes over time."""
+    fit = probe.fit
+    measures = [each for each in _measures(probe) if _changes(probe, each)]
     for part in probe.plan.mean.parts:
-        design = fit.estimates.parts[part].design
-        fitted = set(fit.encoding.columns_of(design_tokens(design)))
-        offset = set(fit.encoding.columns_of(tokens_of(design["offsets"])))
-        offset |= set(fit.encoding.columns_of(names_in(fit.estimates.response) * (part == "cond")))
-        open_questions = [each for each in measures if not fitted.issuperset(each.columns)]
-        z, w = working_residuals(fit, part) if open_questions else ([], [])
-        for columns, values, is_effort in open_questions:
-            by_time = means_by(probe.when, values - values.mean(), np.ones(fit.nobs), count)
-            slope, se = _slope_within(probe, values, np.asarray(z), np.asarray(w))
-            p_value = float(2 * scipy.special.ndtr(-abs(slope / se)))
-            trend = probe.shifted(part, -slope * by_time)
-            named, where = listing(columns), f"the {PARTS[part]} part"
-            shown = p_value < SIGNIFICANT and probe.matters(trend)
-            detail = (
-                f"{named} changes over {probe.time}, and the records depend on it in a way that "
-                f"{where} leaves out (p = {p_value:.1g}). That is read as abundance, and changes "
-                f"the ratio between two times by about {size(trend):.0%}."
-            )
-            if is_effort and not shown and part != "disp" and not offset.intersection(columns):
-                # The records may not be able to tell: take the steepest slope that they allow.
-                most = probe.shifted(part, min(abs(slope) + 2 * se, 1) * by_time)
-                shown = probe.matters(most, errors=1) and probe.time in fitted
-                detail = (
-                    f"{named} changes over {probe.time}, and {where} ignores it. If it matters "
-                    f"there, the ratio between two times could be out by {size(most):.0%}."
-                )
-            term = f"log({columns[0]})" if is_effort and len(columns) == 1 else named
-            term = term if (numbers(fit.data[columns[0]]) > 0).all() else named
-            every = " to every part" * (len(probe.plan.mean.parts) > 1)
-            advice = f"Add {term}{every} as a covariate, not as an offset, and hold it with at=."
-            yield Answer("effort", f"{named} ({part})", size(trend), p_value, shown, detail, advice)
+        fitted = set(fit.encoding.columns_of(design_tokens(fit.estimates.parts[part].design)))
+        if lacking := [each for each in measures if not fitted.issuperset(each.columns)]:
+            working = Working(fit, part)
+            yield from (_offer(probe, part, working, each) for each in lacking)
+
+
+def _changes(probe: Probe, measure: _Measure) -> bool:
+    """Whether the times' means differ: on the log scale for effort, and otherwise in SDs."""
+    means = pd.Series(measure.values).groupby(probe.when).mean()
+    return bool(means.std(ddof=0) > MATERIAL * (1 if measure.is_effort else measure.values.std()))
+
+
+def _offer(probe: Probe, part: str, working: Working, measure: _Measure) -> Answer:
+    fit, (columns, values, is_effort) = probe.fit, measure
+    step = working.add((values - values.mean())[:, None])
+    trend = probe.shifted(part, step.others @ step.coefficients)
+    named, where = listing(columns), f"the {PARTS[part]} part"
+    flagged = step.p_value < SIGNIFICANT and probe.matters(trend)
+    detail = (
+        f"{named} changes over {probe.time}, and the records depend on it in a way that {where} "
+        f"leaves out (p = {step.p_value:.1g}). That is read as abundance, and changes the ratio "
+        f"between two times by about {size(trend):.0%}."
+    )
+    trees = fit.estimates.parts[part].design["offsets"]
+    read = (*tokens_of(trees), *names_in(fit.estimates.response) * (part == "cond"))
+    ignored = part != "disp" and not set(columns) & set(fit.encoding.columns_of(read))
+    if is_effort and ignored and not flagged:
+        # The records may not be able to tell: take the steepest slope that they allow.
+        steepest = abs(step.coefficients) + 2 / np.sqrt(np.maximum(step.information[0], 1e-9))
+        most = probe.shifted(part, step.others @ np.minimum(steepest, 1))
+        flagged = probe.matters(most, errors=1)
+        detail = (
+            f"{named} changes over {probe.time}, and {where} ignores it. If it matters there, "
+            f"the ratio between two times could be out by {size(most):.0%}."
+        )
+    logged = is_effort and all(_is_logged(fit, column, values) for column in columns)
+    term = " + ".join(f"log({column})" if logged else column for column in columns)
+    every = " to every part" * (len(probe.plan.mean.parts) > 1)
+    advice = f"Add {term}{every} as a covariate, not as an offset."
+    return Answer("effort", f"{named} ({part})", size(trend), step.p_value, flagged, detail, advice)
+
+
+def _is_logged(fit: Fit, column: str, measure: Floats) -> bool:
+    """Whether the measure may be the column's log, and is not the column itself."""
+    values = numbers(fit.data[column]) if is_numeric(fit.data[column]) else np.zeros(fit.nobs)
+    return bool((values > 0).all() and not np.allclose(values, measure))
 
 
 class _Measure(NamedTuple):
@@ -175,11 +192,3 @@ def _measures(probe: Probe) -> Iterator[_Measure]:
     for column in plan.columns.used:
         if column not in seen and not plan.columns.is_factor(column):
             yield _Measure((column,), numbers(fit.data[column]), False)
-
-
-def _slope_within(probe: Probe, x: Floats, z: Floats, w: Floats) -> tuple[float, float]:
-    within = x - means_by(probe.when, x, w, len(probe.times))[probe.when]
-    information = w @ within**2
-    if information <= 1e-12 * (w @ (x - x.mean()) ** 2):
-        return 0.0, np.inf
-    return float((w * within) @ z / information), float(information**-0.5)

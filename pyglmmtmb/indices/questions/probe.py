@@ -174,10 +174,11 @@ class Probe:
         variances = self.variance(self.base, self.gradient("base"))
         return float(np.sqrt(np.median(variances))) if len(variances) else 0.0
 
-    def shifted(self, part: str, by_time: Floats) -> Floats:
-        """The change in the trend if a part's predictor moved by so much at each time."""
-        shift = np.zeros(len(self.at[part].eta))
-        shift[self.cells["base"]] = by_time[self.variants["base"].row % len(self.times)]
+    def shifted(self, part: str, estimates: Floats, by_time: Floats | None = None) -> Floats:
+        """The change in the trend if the estimates moved so, and a predictor at each time."""
+        shift = self.at[part].gradient[:, : len(estimates)] @ estimates
+        if by_time is not None:
+            shift[self.cells["base"]] += by_time[self.variants["base"].row % len(self.times)]
         moved = {**self.at, part: replace(self.at[part], eta=self.at[part].eta + shift)}
         return self.trend(self.values("base", self.plan.mean(moved)) - self.base)
 
