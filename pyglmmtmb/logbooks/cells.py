@@ -21,17 +21,20 @@ Mask = NDArray[np.bool_]
 # Starts a fraction that a workbook stores as a number, whose point is a decimal point whatever
 # the custom of the text around it. It is a Unicode non-character, so no real text holds it.
 STORED = "\ufdd0"
+# Fills a column in the rows of a file or sheet that lacks it. Unlike an empty cell, it is never 0.
+ABSENT = "\ufdd1"
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]")
 
 
 @dataclass
 class Grid:
-    """Rows of tidied text, "" where empty, indexed by (sheet, row number in the file)."""
+    """Rows of tidied text, "" where empty, indexed by (part, row number in the file)."""
 
     cells: pd.DataFrame
     fields: NDArray[np.int64] | None = None
     """How many fields each row of a text file has."""
+    delimiter: str = ""
 
 
 class GridBuilder:
@@ -49,8 +52,8 @@ class GridBuilder:
         self._batches.append([pa.array(column, pa.large_string()) for column in columns])
         self._lengths.append(len(rows))
 
-    def cells(self, sheet: str, numbers: Sequence[int]) -> pd.DataFrame:
-        """Return the tidied cells, labelled by sheet and row number."""
+    def cells(self, part: str, numbers: Sequence[int]) -> pd.DataFrame:
+        """Return the tidied cells, labelled by part and row number."""
         import pyarrow as pa
 
         columns = {}
@@ -61,8 +64,21 @@ class GridBuilder:
                 for batch, length in zip(self._batches, self._lengths, strict=True)
             ]
             columns[j] = tidy(pd.Series(pd.arrays.ArrowStringArray(pa.chunked_array(chunks))))
-        index = pd.MultiIndex.from_product([[sheet], np.asarray(numbers, dtype=np.int64)])
-        return pd.DataFrame(columns, index=range(len(index))).set_axis(index)
+        return pd.DataFrame(columns, index=range(len(numbers))).set_axis(labels(part, numbers))
+
+
+def labels(part: str, numbers: Sequence[int]) -> pd.MultiIndex:
+    """The labels of some rows of a file or sheet."""
+    return pd.MultiIndex.from_product([[part], np.asarray(numbers, dtype=np.int64)])
+
+
+def as_cells(values: pd.Series) -> pd.Series:
+    """Write out a column that has a type, for it to be given another."""
+    text = values.astype("string[pyarrow]").fillna("")
+    if values.dtype.kind == "f":
+        text = text.str.removesuffix(".0")
+        text = text.mask(matches(text, r"-?\d+[.e].*"), STORED + text)
+    return tidy(text)
 
 
 def tidy(text: pd.Series) -> pd.Series:
@@ -101,7 +117,7 @@ def narrow(text: pd.Series) -> pd.Series:
 
 def shown(text: pd.Series) -> pd.Series:
     """The cells as the user sees them."""
-    return text.str.replace(STORED, "", regex=False)
+    return text.str.replace(STORED, "", regex=False).str.replace(ABSENT, "", regex=False)
 
 
 def row_text(cells: pd.DataFrame, position: int) -> str:

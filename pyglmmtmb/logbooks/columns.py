@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
-from collections.abc import Iterator
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from . import dates
-from .cells import Mask, matches, narrow, shown
+from .cells import ABSENT, Mask, matches, narrow, shown
 from .notes import Notes, examples, place
-from .numerals import HOURS, Numerals, hours
+from .numerals import HOURS, TWO_WAYS, Numerals, equal_to, hours, whole_if_possible
 from .options import Options, fold
 
 # Excel's error cells in any language end in ! or ?, but for the spellings of #N/A.
@@ -21,19 +20,46 @@ _ERRORS = r"#[^ ]{2,14}[!?]|(?i:#(n/?[adv]|n/b|i/t|н/д))|#{3,}|Err:\d{3}"
 MISSING = rf"{_ERRORS}|NA|<NA>|(?i:n/a|null)|NaN|nan|NaT"
 _NO_VALUE = r"(?i:na|nan|n\.a\.?|n\.?d\.?|none|missing|unknown|[+-]?inf(inity)?)|\.|\?+"
 _CODE = r"[A-Z]{1,4}[-_ ]?\d+[A-Z]?|\d+[A-Za-f]"
+_PADDED = r"0\d+|\d+\.\d*[1-9]0+"
 _DATE_NAME = r"(^|[\W_])(date|fecha|datum|dato)($|[\W_])|^(start|end|set|haul|trip|landing)date$"
+
+
+def listed(text: pd.Series, words: list[str]) -> Mask:
+    """Mark the cells that hold one of the words. -999 is also written -999.0, but not -999,000."""
+    if not words:
+        return np.zeros(len(text), dtype=bool)
+    zeros = r"([.,](00?|0{4,}))?"
+    spelt = [re.escape(w) + zeros * w.lstrip("-").isdigit() for w in map(str.strip, words)]
+    return matches(text, "|".join(spelt).replace("\\ ", " "))
+
+
+def decimal_marks(columns: list[Column], rows: Mask) -> dict[str, set[str]]:
+    """The decimal marks that some rows prove, for the files of each delimiter."""
+    marks: dict[str, set[str]] = defaultdict(set)
+    for column in (column for column in columns if column.kind == "number"):
+        used = np.bincount(column.codes[rows], minlength=len(column.text)) > 0
+        for delimiter in set(column.delimiters):
+            among = used & column.present & (column.delimiters == delimiter)
+            marks[delimiter] |= column.numerals.marks(among)
+    return marks
 
 
 class Column:
     """A column of cells. Work is done once per different value, and spread to rows by `codes`."""
 
-    def __init__(self, cells: pd.Series, options: Options) -> None:
+    def __init__(self, cells: pd.Series, options: Options, delimiters: pd.Categorical) -> None:
         self.name, self.rows, self.options = str(cells.name), cells.index, options
-        self.codes, values = pd.factorize(cells)
-        self.text = pd.Series(values, dtype=cells.dtype)
-        self.counts = np.bincount(self.codes, minlength=len(values))
+        codes, values = pd.factorize(cells)
+        # Files with different delimiters come from different software, so 1.234 may differ too.
+        dialects = np.array(delimiters.categories, dtype=object)
+        self.codes, pairs = pd.factorize(codes * len(dialects) + delimiters.codes)
+        self.delimiters = dialects[pairs % len(dialects)]
+        self.text = pd.Series(values[pairs // len(dialects)], dtype=cells.dtype)
+        self.counts = np.bincount(self.codes, minlength=len(pairs))
         self.remarks: list[tuple[str, str, Mask | None]] = []
-        self.empty = matches(self.text, "")
+        self.doubt: DataError | None = None
+        self.absent = matches(self.text, ABSENT)
+        self.empty = matches(self.text, "") | self.absent
         self.zero = self._listed("zero")
         self.plain = narrow(self.text)
         self.numerals = Numerals(self.plain.mask(self.zero, "0"))
@@ -44,7 +70,7 @@ class Column:
             self.missing |= (
                 matches(self.text, _NO_VALUE) & ~self._listed("not_missing") & ~self.zero
             )
-        self.values: np.ndarray = np.full(len(values), np.nan)
+        self.values: np.ndarray = np.full(len(pairs), np.nan)
 
     @property
     def present(self) -> Mask:
@@ -57,12 +83,7 @@ class Column:
         return self.present & pd.isna(self.values) & (self.kind != "text")
 
     def _listed(self, option: str) -> Mask:
-        words = self.options.value(option, self.name)
-        if not words:
-            return np.zeros(len(self.text), dtype=bool)
-        # A code such as -999 is also written -999.0.
-        spelt = [re.escape(w) + (r"([.,]0+)?" if w.lstrip("-").isdigit() else "") for w in words]
-        return matches(shown(self.text), "|".join(spelt).replace("\\ ", " "))
+        return listed(shown(self.text), self.options.words(option, self.name)) & ~self.absent
 
     def _kind(self) -> str:
         named = self.options.names
@@ -73,6 +94,8 @@ class Column:
         if named("dates", self.name) or named("date_format", self.name):
             return "date"
         filled = ~self.empty & ~self.missing & ~matches(self.text, _NO_VALUE)
+        if named("zero", self.name):
+            return "number"
         dashes = matches(self.text, "[-\u2013\u2014]+")
         half = self.counts[filled & ~dashes].sum() / 2
         dated = matches(self.plain, dates.PATTERN)
@@ -96,28 +119,49 @@ class Column:
             self.remarks.append(("text", "mixes numbers and words, and was read as text", None))
         return "text"
 
-    def parse(self, file_marks: set[str], delimiter: str) -> None:
-        """Read the values. `file_marks` are the decimal marks that the file's columns prove."""
-        with self._text_if_unused():
+    def parse(self, file_marks: dict[str, set[str]]) -> None:
+        """Read the values. `file_marks` are the decimal marks that all the columns prove.
+
+        A doubt is kept for `finish` to raise, since it may lie in a row that is no record. Until
+        then a guess stands in for the values.
+        """
+        try:
             if self.kind == "number":
-                self.values = self._numbers(file_marks, delimiter)
+                self.values = self._numbers(file_marks)
             elif self.kind == "date":
                 self.values = self._dates()
-            self.values[~self.present] = None
-
-    @contextlib.contextmanager
-    def _text_if_unused(self) -> Iterator[None]:
-        try:
-            yield
         except DataError as doubt:
-            if self.options.needs(self.name):
-                raise
-            self.kind = "text"
-            self.remarks = [("text", f"left as text. {doubt}", None)]
+            self.doubt, self.values = doubt, self._guess()
+        if self.kind == "number":
+            self.missing |= self._equal("missing")
+            self.zero |= self._equal("zero")
+            self.values[self.zero] = 0
+        self.values[~self.present] = None
 
-    def _numbers(self, file_marks: set[str], delimiter: str) -> np.ndarray:
-        mark = self.options.value("decimal", self.name) or self._mark(file_marks, delimiter)
-        values = self.numerals.values(mark)
+    def _equal(self, option: str) -> Mask:
+        # A listed "9.999" is matched as it is spelt, since it may stand for 9999.
+        words = self.options.words(option, self.name)
+        return equal_to(self.values, [word for word in words if not re.fullmatch(TWO_WAYS, word)])
+
+    def _guess(self) -> np.ndarray:
+        if self.kind == "date":
+            return np.where(matches(self.plain, dates.PATTERN) | self.numerals.any, 0.0, np.nan)
+        numerals = self.numerals
+        points, commas = (self.counts[numerals.only(mark)].sum() for mark in ".,")
+        if not points and not commas:
+            # A few such as 1.005 among whole numbers are likely to be totals in thousands.
+            pointed = self.counts[numerals.two_ways & matches(self.plain, r".*\..*")].sum()
+            commas = 0 < pointed < self.counts[numerals.any].sum() / 2
+        first, second = (numerals.values(mark) for mark in (",." if commas > points else ".,"))
+        return np.where(np.isnan(first), np.fmax(second, hours(self.plain)), first)
+
+    def _numbers(self, file_marks: dict[str, set[str]]) -> np.ndarray:
+        values = np.full(len(self.text), np.nan)
+        for delimiter in dict.fromkeys(self.delimiters):
+            among = self.delimiters == delimiter
+            mark = self.options.value("decimal", self.name)
+            mark = mark or self._mark(among & self.present, file_marks[delimiter], delimiter)
+            values[among] = self.numerals.values(mark)[among]
         timed = hours(self.plain)
         clock = ~np.isnan(timed)
         if clock.any():
@@ -130,18 +174,17 @@ class Column:
                     "plain numbers are hours, or correct the file."
                 )
             self.remarks.append(("hours", "h:mm was read as decimal hours", None))
-        self.remarks.append(("zero", "read as zero", self.zero))
         return np.where(clock, timed, values)
 
-    def _mark(self, file_marks: set[str], delimiter: str) -> str:
+    def _mark(self, among: Mask, file_marks: set[str], delimiter: str) -> str:
         numerals = self.numerals
-        marks, doubtful = numerals.marks(), numerals.two_ways & self.present
+        marks, doubtful = numerals.marks(among), numerals.two_ways & among
         if len(marks) == 2:
+            point, comma = (self._first(numerals.only(mark) & among) for mark in ".,")
             raise DataError(
                 f"Column {self.name!r} mixes decimal points, as in "
-                f"{self._first(numerals.only('.'))}, with decimal commas, as in "
-                f"{self._first(numerals.only(','))}. Correct the file, or pass decimal= and "
-                f"numbers=[{self.name!r}] to blank the others."
+                f"{point}, with decimal commas, as in {comma}. Correct the file, or pass decimal= "
+                f"and numbers=[{self.name!r}] to blank the others."
             )
         if marks or not doubtful.any():
             return marks.pop() if marks else "."
@@ -149,17 +192,11 @@ class Column:
         if len(file_marks) == 1 and not (file_marks == {","} and points.any() and delimiter == ","):
             (mark,) = file_marks
             if mark == "," or commas.any():
-                self.remarks.append(
-                    (
-                        "decimal",
-                        f"{self._first(doubtful)} was read with the decimal mark {mark!r} of the "
-                        "other columns; pass decimal= if that is wrong",
-                        None,
-                    )
-                )
+                detail = f"read with the decimal mark {mark!r} of the other columns"
+                self.remarks.append(("decimal", f"{detail}; pass decimal= if wrong", doubtful))
             return mark
         # 1.200 beside 950 looks like thousands, whatever the delimiter.
-        hundreds = matches(self.plain, r"[1-9]\d\d").any()
+        hundreds = (matches(self.plain, r"[1-9]\d\d") & among).any()
         if commas.any() or hundreds or delimiter == ";" or "," in file_marks:
             raise DataError(
                 f"Column {self.name!r} holds {self._first(commas if commas.any() else points)}, "
@@ -197,8 +234,17 @@ class Column:
         if self.options.names("fill_down", self.name):
             self._fill_down(notes)
         used = np.bincount(self.codes, minlength=len(self.text)) > 0
-        with self._text_if_unused():
+        try:
+            if self.doubt:
+                raise self.doubt
             self._settle_type(used)
+        except DataError as doubt:
+            if self.options.needs(self.name):
+                raise
+            self.kind = "text"
+            self.remarks = [("text", f"left as text. {doubt}", None)]
+        if self.kind == "number":
+            self.remarks.append(("zero", "read as zero", self.zero & ~self.missing))
         self.remarks.append(("blanked", "read as missing", self.missing & ~self.empty))
         for kind, detail, among in self.remarks:
             if among is None:
@@ -210,10 +256,8 @@ class Column:
             text = np.array(shown(self.text), dtype=object)
             text[~self.present] = None
             return pd.Series(text[self.codes].tolist())
-        values = self.values[self.codes]
-        if self.kind == "number" and (np.abs(values) < 2**53).all() and (values % 1 == 0).all():
-            values = values.astype(np.int64)
-        return pd.Series(values)
+        values = pd.Series(self.values[self.codes])
+        return whole_if_possible(values) if self.kind == "number" else values
 
     def _fill_down(self, notes: Notes) -> None:
         own = pd.Series(self.codes)
@@ -232,7 +276,7 @@ class Column:
                     "Check decimal= or date_format=, or correct the file."
                 )
             self.missing |= odd
-        elif self.kind == "number" and self._holds_codes(used, odd):
+        elif self._holds_codes(used, odd):
             self.kind = "text"
             detail = f"holds codes and was read as text; pass numbers=[{name!r}] if that is wrong"
             self.remarks.append(("text", detail, None))
@@ -244,14 +288,16 @@ class Column:
                 f"[{name!r}] to read them as missing{zero} skip_rows=[...] for rows that are not "
                 f"records, or text=[{name!r}] if the column holds codes."
             )
-        elif self.kind == "number":
-            padded = matches(self.plain, r"0\d+|\d+\.\d*[1-9]0+") & used
-            same = pd.Series(self.values).where(used).duplicated(keep=False).to_numpy() & padded
+        elif self.kind == "number" and (padded := matches(self.plain, _PADDED) & used).any():
+            spellings = self.text.where(used).groupby(self.values).transform("nunique")
+            same = (spellings > 1).to_numpy(dtype=bool, na_value=False) & padded
             detail = f"equal other values as numbers; pass text=[{name!r}] if they are codes"
             self.remarks.append(("numbers", detail, same))
 
     def _holds_codes(self, used: Mask, odd: Mask) -> bool:
         """Whole numbers beside the likes of 4A, or too long for a float to tell apart."""
+        if self.kind != "number" or self.options.names("zero", self.name):
+            return False
         whole = matches(self.plain, r"\d+") | ~(used & self.present)
         if not (whole | (odd & matches(self.plain, _CODE))).all():
             return False

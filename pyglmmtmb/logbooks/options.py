@@ -56,11 +56,13 @@ class Options:
     dayfirst: bool | Mapping[str, bool] | None = None
     date_format: str | Mapping[str, str] | None = None
     totals: str | None = None
-    merge_codes: bool = True
+    merge_codes: bool | Mapping[str, bool] = True
     missing: list[str] | Mapping[str, list[str]] | None = None
     not_missing: list[str] | Mapping[str, list[str]] | None = None
     zero: list[str] | Mapping[str, list[str]] | None = None
     frame: str | None = None
+    rows_found: set[str] = field(default_factory=set)
+    """The items of skip_rows and keep_rows that have named a row so far."""
 
     @classmethod
     def checked(cls, **given: Any) -> Options:
@@ -86,11 +88,13 @@ class Options:
         row = self.header is None or (type(self.header) is int and self.header >= 0)
         _require(row, "header", "a row number from 1, or 0 for none", self.header)
         _require(self.totals in (None, "drop", "keep"), "totals", "'drop' or 'keep'", self.totals)
-        _require(type(self.merge_codes) is bool, "merge_codes", "true or false", self.merge_codes)
+        _require(self.frame is None or isinstance(self.frame, str), "frame", "a name", self.frame)
+        _require(self.merge_codes is not None, "merge_codes", "true or false", None)
         for mark in self._every("decimal"):
             _require(mark in (".", ","), "decimal", "'.' or ','", mark)
-        for first in self._every("dayfirst"):
-            _require(type(first) is bool, "dayfirst", "true or false", first)
+        for option in ("dayfirst", "merge_codes"):
+            for choice in self._every(option):
+                _require(type(choice) is bool, option, "true or false", choice)
         for form in self._every("date_format"):
             dated = isinstance(form, str) and "%y" in form.lower()
             _require(dated, "date_format", "a format with a year, such as '%d/%m/%Y'", form)
@@ -100,7 +104,7 @@ class Options:
             except (LookupError, TypeError, ValueError):
                 _require(False, "encoding", "a name such as 'utf-8' or 'cp1252'", self.encoding)
         for name in self.lists["text"]:
-            if self.names("numbers", name) or self.names("dates", name):
+            if any(self.names(option, name) for option in ("numbers", "dates", "zero")):
                 raise SpecError(f"Column {name!r} cannot be both text and numbers or dates.")
 
     def _every(self, option: str) -> list[Any]:
@@ -119,7 +123,7 @@ class Options:
 
     def needs(self, column: str) -> bool:
         """Whether the caller uses this column, so that a doubt about it must stop the reading."""
-        asked = ("columns", *COLUMN_LISTS)
+        asked = ("columns", *COLUMN_LISTS, "zero")
         return not self.lists["columns"] or any(self.names(name, column) for name in asked)
 
     def value(self, option: str, column: str) -> Any:
@@ -129,10 +133,34 @@ class Options:
             return next((v for key, v in value.items() if fold(str(key)) == fold(column)), None)
         return value
 
+    def words(self, option: str, column: str) -> list[str]:
+        """A column's missing, not_missing or zero values. Its own list overrules the file's."""
+        words = self.value(option, column) or []
+        if self.names(option, column):
+            return words
+        own = [self.value(other, column) for other in WORDS if self.names(other, column)]
+        return [word for word in words if not any(word in listed for listed in own)]
+
+    def merges(self, column: str) -> bool:
+        """Whether a column's codes are merged, as they are unless the caller says otherwise."""
+        return self.value("merge_codes", column) is not False
+
+    def idle(self, kinds: set[str]) -> list[str]:
+        """The options that were given, and that none of these kinds of file has a use for."""
+        uses = {
+            "sheet": (self.lists["sheet"] not in ([], ["*"]), {"Excel"}),
+            "header": (self.header not in (None, 1), {"text", "Excel"}),
+            "totals": (self.totals == "drop", {"text", "Excel"}),
+            "encoding": (self.encoding is not None, {"text", "R", "SAS", "Stata"}),
+            "delimiter": (self.delimiter is not None, {"text"}),
+            "quote": (self.quote != '"', {"text"}),
+        }
+        return [option for option, (given, users) in uses.items() if given and not users & kinds]
+
     def check_columns(self, found: list[str]) -> None:
         """Refuse an option that names a column which the file lacks."""
         folded = set(map(fold, found))
-        for option in (*COLUMN_LISTS, *WORDS, "decimal", "dayfirst", "date_format"):
+        for option in (*COLUMN_LISTS, *WORDS, "decimal", "dayfirst", "date_format", "merge_codes"):
             for name in self._keys(option):
                 if fold(name) not in folded:
                     raise DataError(

@@ -9,9 +9,11 @@ import pandas as pd
 
 from ..errors import DataError, listing
 from .cells import Grid
-from .layout import NoHeaderError, Table, find_table, holds_records
+from .headers import NoHeaderError
+from .layout import Table, find_table, holds_records
 from .notes import Notes
 from .options import Options, fold
+from .stacking import copying, lacking, match_columns, stack_tables
 
 _CHOOSE = "Pass sheet= with one name, a list of names to stack, or '*' to stack them all."
 
@@ -35,16 +37,13 @@ def stack_sheets(grids: dict[str, Grid], options: Options, notes: Notes) -> Tabl
             raise DataError(f"Sheet {name!r}: {error}") from None
     if len(names) == 1:
         return tables[names[0]]
-    spelling: dict[str, str] = {}
-    frames = {name: _respell(table.cells, spelling) for name, table in tables.items()}
-    cells = pd.concat(frames.values()).fillna("")
+    frames = match_columns({name: table.cells for name, table in tables.items()})
     if not asked:
-        _check_one_table(frames, cells)
-    for name, frame in frames.items():
-        if absent := [column for column in cells if column not in frame]:
-            notes.add("sheet", f"sheet {name!r} lacks {listing(absent)}, read there as missing")
+        _check_one_table(frames)
+    for name, absent in lacking(frames).items():
+        notes.add("sheet", f"sheet {name!r} lacks {listing(absent)}, read there as missing")
     notes.add("sheet", f"the sheets {listing(names)} were stacked; pass sheet= to choose")
-    return Table(cells, np.zeros(len(cells), dtype=bool))
+    return stack_tables(list(tables.values()), list(frames.values()))
 
 
 def _with_records(grids: dict[str, Grid], options: Options) -> list[str]:
@@ -65,26 +64,16 @@ def _with_records(grids: dict[str, Grid], options: Options) -> list[str]:
     return [name for name, count in found.items() if not count < most / 2]
 
 
-def _respell(cells: pd.DataFrame, spelling: dict[str, str]) -> pd.DataFrame:
-    """Spell each header as on the first sheet that has it."""
-    folded = [fold(name) for name in cells.columns]
-    return cells.rename(
-        columns=lambda name: (
-            spelling.setdefault(fold(name), name) if folded.count(fold(name)) == 1 else name
-        )
-    )
-
-
-def _check_one_table(frames: dict[str, pd.DataFrame], cells: pd.DataFrame) -> None:
+def _check_one_table(frames: dict[str, pd.DataFrame]) -> None:
     """Refuse to stack, unasked, sheets that differ in columns, sum the others or copy them."""
     first = next(iter(frames))
-    copies = cells.duplicated() & ~np.concatenate([f.duplicated() for f in frames.values()])
+    copies = copying(frames)
     for name, frame in frames.items():
         if differing := set(frame.columns) ^ set(frames[first].columns):
             doubt = f"differs from {first!r} in the columns {listing(sorted(differing))}"
         elif re.search(r"\b(totals?|summary|all|combined|resumen)\b", fold(name)):
             doubt = "may sum up the others"
-        elif copies[cells.index.get_level_values(0) == name].mean() > 0.2:
+        elif name in copies:
             doubt = "repeats records of an earlier sheet"
         else:
             continue

@@ -31,25 +31,26 @@ class _QuoteError(DataError):
     """The csv module could not split a row."""
 
 
-def read_text(raw: bytes, options: Options, notes: Notes) -> tuple[Grid, str]:
-    """Return the cells of a text file, and its delimiter."""
-    text = _decode(raw, options.encoding, notes).lstrip("\ufeff")
+def read_text(raw: bytes, options: Options, notes: Notes) -> Grid:
+    """Return the cells of a text file."""
+    text = decode(raw, options.encoding, notes).lstrip("\ufeff")
     if re.match(r"(?i)\s*(<(\?xml|!doctype|html|table)|[\[{]\s*[\[{\"])", text):
         raise DataError("It holds HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
     head = text[:200_000]
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
-        raise DataError("It is not text. Save it as CSV, TSV, xlsx, xls or Parquet.")
+        raise DataError("It is not text. Save it as CSV, TSV, xlsx, Parquet or rds.")
     declared = re.match(r'"?sep=(.)"?[\r\n]', head)
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(head, options.quote))
     try:
-        return _split(text, delimiter, options.quote), delimiter
+        return _split(text, delimiter, options.quote, notes.part())
     except _QuoteError:
         # Spaces between a closing quotation mark and the delimiter are harmless.
         text = re.sub(rf"{options.quote} +(?=[{re.escape(delimiter)}\r\n]|\Z)", options.quote, text)
-        return _split(text, delimiter, options.quote), delimiter
+        return _split(text, delimiter, options.quote, notes.part())
 
 
-def _decode(raw: bytes, encoding: str | None, notes: Notes) -> str:
+def decode(raw: bytes, encoding: str | None, notes: Notes) -> str:
+    """Decode text. A code page that had to be guessed is noted."""
     encoding = encoding or next((name for m, name in _MARKS.items() if raw.startswith(m)), None)
     head = raw[:4000]
     for name, zeros, others in (("le", head[1::2], head[::2]), ("be", head[::2], head[1::2])):
@@ -139,7 +140,7 @@ def _delimiter(head: str, quote: str) -> str:
     return " " if not comma_rows and split(" ")[0] >= max(lines - 1, 2) else ","
 
 
-def _split(text: str, delimiter: str, quote: str) -> Grid:
+def _split(text: str, delimiter: str, quote: str, part: str) -> Grid:
     for line in text[:2_000_000].splitlines()[:5]:
         if line.count(delimiter) > 100 * MAX_COLUMNS:
             check_size(1, line.count(delimiter) + 1, "It")
@@ -172,7 +173,7 @@ def _split(text: str, delimiter: str, quote: str) -> Grid:
             f"that is too long ({error}). {advice}"
         ) from None
     builder.add(batch)
-    return Grid(builder.cells("", numbers), np.array(fields, dtype=np.int64))
+    return Grid(builder.cells(part, numbers), np.array(fields, dtype=np.int64), delimiter)
 
 
 def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:

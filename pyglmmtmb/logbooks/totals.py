@@ -9,7 +9,7 @@ from ..errors import DataError, listing
 from .cells import Mask, matches, row_text
 from .columns import Column
 from .layout import listed_rows
-from .notes import Notes, examples, place
+from .notes import Notes, examples, place, row_name
 from .options import Options
 from .sums import Ledger
 
@@ -35,11 +35,13 @@ def find_records(
     typed = np.array([column.kind != "text" for column in columns])
     filled = by_row([~column.empty for column in columns])
     odd = by_row([column.unreadable for column in columns])
-    valued = by_row([column.present for column in columns]) & typed & ~odd
+    present = by_row([column.present for column in columns])
+    valued = present & filled & typed & ~odd
     kept = listed_rows(cells.index, options.lists["keep_rows"])
 
     lone = (filled.sum(axis=1) == 1) & (len(columns) > 2) & valued.any()
     remarks = ~valued.any(axis=1) & (odd.any(axis=1) | lone) & ~kept
+    remarks &= ~_empty_sets(columns, valued.any(axis=1), present & ~filled, filled, odd)
     if valued.any(axis=0).sum() < 2:
         # With one column of numbers, a word in it is more likely a bad value than a remark.
         remarks &= lone | (np.cumsum(valued.any(axis=1)) == 0)
@@ -47,7 +49,7 @@ def find_records(
 
     # A total lacks something that records have, or has a word where they have a value.
     usual = filled[~remarks].sum(axis=0) > 0.3 * (~remarks).sum()
-    gaps = ~filled & usual
+    gaps = ~filled & usual & ~by_row([column.absent for column in columns])
     leading = np.cumsum(filled, axis=1) == 1
     mentions = worded(rf"(.*[^\pL])?({_SUMMARY})([^\pL].*)?") & usual | (
         worded(rf"(.*[^\pL])?({_TOTAL})([^\pL].*)?") & leading
@@ -87,7 +89,7 @@ def find_records(
         raise DataError(
             f"It is unclear whether {place(cells.index[first])}, {row_text(cells, first)[:100]!r}, "
             f"is a record or a total. The rows in doubt are "
-            f"{listing(cells.index[doubtful].get_level_values(1))}. Pass totals='drop' or "
+            f"{listing(row_name(row) for row in cells.index[doubtful])}. Pass totals='drop' or "
             "totals='keep', or settle each with skip_rows= and keep_rows=."
         )
     if options.totals == "drop":
@@ -96,6 +98,20 @@ def find_records(
         quoted = examples((row_text(cells, i) for i in np.flatnonzero(rows)[:2].tolist()), 2)
         notes.add(f"{kind} row", f"{kind} rows were set aside: {quoted}", rows=cells.index[rows])
     return np.asarray(~totals & ~remarks)
+
+
+def _empty_sets(columns: list[Column], valued: Mask, zeros: Mask, filled: Mask, odd: Mask) -> Mask:
+    """Where an empty cell is 0, a set that caught nothing may hold no number at all.
+
+    Unlike a footnote, it has what every other record has, or a code that some of them have.
+    """
+    found = zeros.any(axis=1) & ~odd.any(axis=1)
+    if not found.any():
+        return np.asarray(found)
+    named = np.array([column.options.names("zero", column.name) for column in columns])
+    complete = filled[:, filled[valued].all(axis=0) & ~named].all(axis=1)
+    known = np.column_stack([np.isin(column.codes, column.codes[valued]) for column in columns])
+    return np.asarray(found & (complete | (known & filled).any(axis=1)))
 
 
 def _refuse_second_header(cells: pd.DataFrame, wordy: Mask, remarks: Mask, filled: Mask) -> None:
@@ -110,7 +126,7 @@ def _refuse_second_header(cells: pd.DataFrame, wordy: Mask, remarks: Mask, fille
             raise DataError(
                 f"A second table seems to start at {place(cells.index[i])}: "
                 f"{row_text(cells, i)[:100]!r}. Save each table apart, or pass "
-                f"skip_rows=[{cells.index[i][1]}] if the columns below are the same as above."
+                f"skip_rows=[{row_name(cells.index[i])}] if the columns below are as above."
             )
 
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import datetime
+import io
 import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import pandas as pd
 
 from ..errors import DataError, suggest
-from .cells import STORED, Grid, GridBuilder
+from .cells import STORED, Grid, GridBuilder, labels
 from .notes import Notes
 from .options import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, check_size, fold
 
@@ -38,13 +38,13 @@ class _Survey:
     errors: dict[tuple[int, int], str] = field(default_factory=dict)
 
 
-def read_sheets(path: Path, wanted: list[str], notes: Notes) -> dict[str, Grid]:
+def read_sheets(raw: bytes, wanted: list[str], notes: Notes) -> dict[str, Grid]:
     """Return the cells of the wanted sheets, or of every visible one."""
     import python_calamine as calamine
 
     try:
-        parts = _sheet_parts(path) if zipfile.is_zipfile(path) else {}
-        with path.open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
+        parts = _sheet_parts(raw) if raw.startswith(b"PK") else {}
+        with calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
             visible = {
                 sheet.name: sheet.visible == calamine.SheetVisibleEnum.Visible
                 for sheet in book.sheets_metadata
@@ -52,7 +52,7 @@ def read_sheets(path: Path, wanted: list[str], notes: Notes) -> dict[str, Grid]:
             }
             grids, cells = {}, 0
             for name in _chosen(visible, wanted, notes):
-                survey = _survey(path, parts[name]) if parts else _Survey()
+                survey = _survey(raw, parts[name]) if parts else _Survey()
                 check_size(survey.rows, survey.columns, f"Sheet {name!r}", MAX_SHEET_CELLS)
                 sheet = book.get_sheet_by_name(name)
                 cells += sheet.height * sheet.width
@@ -90,21 +90,18 @@ def _chosen(visible: dict[str, bool], wanted: list[str], notes: Notes) -> list[s
     return list(dict.fromkeys(name if name in visible else known[fold(name)] for name in wanted))
 
 
-def _sheet_parts(path: Path) -> dict[str, str]:
+def _sheet_parts(raw: bytes) -> dict[str, str]:
     """Check the archive's size, and find the part that holds each sheet."""
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         size = sum(part.file_size for part in archive.infolist())
         # Real workbooks pack about 10 to 1.
-        if size > min(MAX_UNPACKED_BYTES, max(50_000_000, 100 * path.stat().st_size)):
+        if size > min(MAX_UNPACKED_BYTES, max(50_000_000, 100 * len(raw))):
             raise DataError(
                 f"It unpacks to {size / 1e6:,.0f} MB. The limit is {MAX_UNPACKED_BYTES / 1e6:,.0f}"
                 " MB, and 100 times the file's size. Save the records as CSV."
             )
         if "xl/workbook.xml" not in archive.namelist():
-            raise DataError(
-                "It is a zip archive, or a workbook other than xlsx. Unpack it, or save it as "
-                "xlsx or CSV."
-            )
+            raise DataError("It is a document other than xlsx. Save the table as xlsx or CSV.")
         # A part that is larger than it declares fails its checksum here.
         if archive.testzip() is not None:
             raise DataError(_DAMAGED)
@@ -119,9 +116,9 @@ def _sheet_parts(path: Path) -> dict[str, str]:
         }
 
 
-def _survey(path: Path, part: str) -> _Survey:
+def _survey(raw: bytes, part: str) -> _Survey:
     survey = _Survey()
-    for xml in _pieces(path, part):
+    for xml in _pieces(raw, part):
         if found := _FILLED.findall(xml):
             letters, rows = zip(*found, strict=True)
             survey.rows = max(survey.rows, *map(int, set(rows)))
@@ -136,9 +133,9 @@ def _survey(path: Path, part: str) -> _Survey:
     return survey
 
 
-def _pieces(path: Path, part: str) -> Iterator[bytes]:
+def _pieces(raw: bytes, part: str) -> Iterator[bytes]:
     """Yield a sheet's XML in pieces that end where a row does."""
-    with zipfile.ZipFile(path) as archive, archive.open(part) as xml:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive, archive.open(part) as xml:
         rest = b""
         while block := xml.read(4_000_000):
             whole, end, rest = (rest + block).rpartition(b"row>")
@@ -163,9 +160,9 @@ def _grid(sheet: Any, survey: _Survey, notes: Notes) -> Grid:
     notes.add(
         "merged cells",
         "a cell merged down several rows fills only its first; pass fill_down= to repeat it",
-        rows=pd.MultiIndex.from_product([[sheet.name], sorted(merged)]),
+        rows=labels(notes.part(sheet.name), sorted(merged)),
     )
-    return Grid(builder.cells(sheet.name, range(1, len(rows) + 1)))
+    return Grid(builder.cells(notes.part(sheet.name), range(1, len(rows) + 1)))
 
 
 def _text(value: object) -> str:

@@ -37,3 +37,10 @@ def test_puget(shared_data):
     assert len(data) == 41
     assert data.sheet.unique().tolist() == ["1938", "1939", "1940", "1941", "1942"]
     assert data.red_snapper.dtype == float
+
+
+@pytest.mark.filterwarnings("error")
+def test_ocean_perch(shared_data):
+    data = read_logbook(shared_data / "ocean_perch_goa.rda")
+    assert len(data) == 4475
+    assert data.juvenile_POP_CPUE.dtype == float
