@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ class Table:
     """The delimiter of each row's file, or "" if it has none."""
 
 
-def same_delimiter(rows: int, delimiter: str = "") -> pd.Categorical:
+def same_delimiter(rows: int, delimiter: str = "") -> pd.Categorical[Any]:
     """The `delimiters` of a table from one file."""
     return pd.Categorical.from_codes(np.zeros(rows, dtype=np.int8), pd.Index([delimiter]))
 
