@@ -14,7 +14,6 @@ from ..fitting.columns import Integers, level_codes, like, numbers, sorted_level
 from ..fitting.design import design_rows, design_tokens, tokens_of
 from ..fitting.means import Mean
 from ..fitting.observed import record_counts
-from ..spec.links import Floats
 
 
 class Columns:
@@ -100,7 +99,7 @@ class Columns:
         if column in self.classed:
             return self._beside_the_mean(column)
         if not self.is_factor(column):
-            return self._mean(numbers(series))
+            return self._mean(column)
         levels = self.levels(column)
         codes = self.codes(column)
         counts, totals = (
@@ -109,13 +108,22 @@ class Columns:
         scale = np.abs(totals).max() or 1.0
         return levels[np.lexsort((-np.round(totals / scale, 9), -counts))[0]]
 
-    def _mean(self, values: Floats) -> float:
-        return float(np.average(values, weights=self._repeats))
+    def _mean(self, column: str) -> float:
+        """The mean, less any records that the column puts at a limit, as it would the index."""
+        weights = self._repeats
+        for part in self.parts:
+            terms = " ".join(part.design.get("separating", ()))
+            if any(each.column == column for each in self.fit.encoding.variables_in(terms)):
+                weights = weights * ~part.at_limit
+        values = numbers(self.fit.data[column])
+        if weights.any() and not np.ptp(values[weights > 0]):
+            return float(values[weights > 0][0])
+        return float(np.average(values, weights=weights if weights.any() else self._repeats))
 
     def _beside_the_mean(self, column: str) -> float:
         """The record's value next to the mean: in the mean's own class, if that has records."""
         values = numbers(self.fit.data[column])
-        mean = float(np.clip(self._mean(values), values.min(), values.max()))
+        mean = float(np.clip(self._mean(column), values.min(), values.max()))
         sides = [
             int(np.argmin(np.where(side, abs(values - mean), np.inf)))
             for side in (values <= mean, values >= mean)

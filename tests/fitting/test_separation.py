@@ -44,7 +44,8 @@ def test_a_numeric_dummy_goes_to_its_limit(data, response, options, tmp_path):
         fit.converged and pg.check(fit).table.set_index("check").verdict["identification"] == "warn"
     )
     right = data.query("night == 0").groupby("year")[response].mean()
-    assert_allclose(pg.index(fit, "year", at={"moon": 1990}).table["estimate"], right, rtol=1e-4)
+    for at in ({"moon": 1990}, None):
+        assert_allclose(pg.index(fit, "year", at=at).table["estimate"], right, rtol=1e-4)
     assert fit.predict({"year": [1, 2], "moon": [1997, 1993]})["estimate"].tolist() == [0, 0]
     same_in_r(fit, tmp_path)
 
