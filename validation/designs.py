@@ -71,13 +71,15 @@ def _patchy(
 ) -> Design:
     zeros = model.family != "gaussian"
     simulate = partial(fisheries.patchy, catches=catches, zeros=zeros, average=average)
-    return _own(name, simulate, model, over={"area": GROUND}, population_average=average)
+    design = _own(name, simulate, model, over={"area": GROUND}, population_average=average)
+    return replace(design, share=0.5 if model.zi else 1)
 
 
 def _bootstrap(name: str, random: str | None) -> Design:
     model = _LOGNORMAL.replace(formula=f"{_LOGNORMAL.formula} + (1|year:area)")
     simulate = partial(fisheries.shifting, realised=bool(random))
-    return replace(_own(name, simulate, model, over={"area": GROUND}, random=random), draws=5)
+    design = _own(name, simulate, model, over={"area": GROUND}, random=random)
+    return replace(design, draws=5, share=0.5)
 
 
 def _poor_fleet(name: str, creep: float, **changes: Any) -> Design:

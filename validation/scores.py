@@ -25,7 +25,7 @@ class Design:
     additive: errors are differences, judged on `se`. Otherwise they are ratios, on `log_se`.
     beats_nominal: the nominal series is biased, by something that the model allows for.
     draws: take the errors and limits from a bootstrap of this many draws.
-    share: of the run's replicates. Half will do to measure a shortfall.
+    share: of the run's replicates. Half is taken for a shortfall, and where a fit is slow.
     tie: the least and most of the indices, in %, that should warn of turnover.
     """
 

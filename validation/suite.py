@@ -27,7 +27,7 @@ EVIDENCE = {
 }
 QUICK = (
     "arithmetic/", "precision/growth", "recovery/tristan-powerboat", "recovery/growth-dassen",
-    "recovery/model-delta-gamma", "recovery/fleet-tied-turnover", "public/",
+    "recovery/model-delta-gamma", "recovery/fleet-tied", "public/",
 )  # fmt: skip
 
 
