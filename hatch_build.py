@@ -2,7 +2,6 @@
 
 import importlib.util
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,14 @@ from hatchling.metadata.plugin.interface import MetadataHookInterface
 
 
 def rpy2_requirement(root: str) -> str:
-    """Ask the package's own probe, loaded alone because the dependencies are not there yet."""
-    spec = importlib.util.spec_from_file_location("_probe", Path(root, "pyglmmtmb/bridge/probe.py"))
+    """Ask the package's own code, loaded alone because the dependencies are not there yet."""
+    source = Path(root, "pyglmmtmb/bridge/locate.py")
+    spec = importlib.util.spec_from_file_location("_locate", source)
     assert spec is not None and spec.loader is not None
-    probe = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(probe)
-    home = None if os.environ.get("PYGLMMTMB_ANY_R") == "1" else probe.find_r_home()
-    return probe.rpy2_requirement(probe.read_r_version(home))
+    locate = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(locate)
+    home = None if os.environ.get("PYGLMMTMB_ANY_R") == "1" else locate.find_r_home()
+    return locate.rpy2_requirement(locate.read_r_version(home))
 
 
 class Dependencies(MetadataHookInterface):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import platform
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ._version import version
-from .bridge import probe
+from .bridge import probe, remedies
 from .bridge.client import call
 from .bridge.pool import pool
 from .errors import SpecError
@@ -81,7 +80,7 @@ def doctor() -> Health:
     try:
         _examine(findings, versions)
     except Exception as error:
-        findings.append(Finding("installation", "broken", _said(error), probe.install_r_command()))
+        findings.append(Finding("installation", "broken", _said(error), remedies.install_r()))
     return Health(tuple(findings), versions)
 
 
@@ -99,33 +98,36 @@ def _examine(findings: list[Finding], versions: dict[str, str]) -> None:
         return
     try:
         installed = call("versions", {"load": ()}, timeout=_SECONDS).value["versions"]
-        mode = next(worker.mode for worker in list(pool.workers) if worker.mode)
+        worker = next(worker for worker in list(pool.workers) if worker.mode)
     except Exception as error:
         detail = f"{found.rpy2_version} could not start R. {_said(error)}"
-        pip = (sys.executable, "-m", "pip", "install", "--force-reinstall", "--no-cache-dir")
-        mend = probe.shell_command(*pip, probe.rpy2_requirement(found.r_version))
+        mend = remedies.install_rpy2(found.r_version, again=True)
         findings.append(Finding("rpy2", "broken", detail, mend))
         return
-    findings.append(Finding("rpy2", "ok", f"{found.rpy2_version}, in {mode} mode"))
+    findings.append(Finding("rpy2", "ok", f"{found.rpy2_version}, in {worker.mode} mode"))
     versions |= {name: each[0] for name, each in installed.items() if each[0]}
 
     warned: dict[str, Finding] = {}
     for engine, package in _PACKAGES.items():
         load = (package,) if package else ()
-        mend = probe.install_command(package) if package else probe.install_r_command(again=True)
+        known = package in versions
+        mend = remedies.install_r(again=True)
+        if package:
+            mend = remedies.install_package(package, worker.libraries, again=known)
         try:
             said = call("versions", {"load": load}, timeout=_SECONDS).value["warnings"]
         except Exception as error:
-            known = package in versions
-            detail = _said(error) if known else "It is not installed."
-            command = _unless_too_old(error, _again(mend, known))
+            detail = (
+                _said(error) if known else f"It is not installed in {', '.join(worker.libraries)}."
+            )
+            command = _unless_too_old(error, mend)
             findings.append(Finding(package or engine, "broken", detail, command))
             continue
         if package:
             base = "Matrix" if package == "lme4" else "TMB"
             detail = f"{versions.get(package)}, with {base} {versions.get(base)}"
             findings.append(Finding(package, "ok", detail))
-        trial = _try_engine(engine, _again(mend, True))
+        trial = _try_engine(engine, mend)
         findings.append(trial)
         for text in said:
             warned.setdefault(text, _load_warning(text, trial))
@@ -162,14 +164,6 @@ def _load_warning(text: str, trial: Finding) -> Finding:
     if trial.verdict == "ok":
         return Finding("R warning", "advice", f"{text} The {trial.subject} is right all the same.")
     return Finding("R warning", "broken", text, trial.command)
-
-
-def _again(command: str, installed: bool) -> str:
-    """apt and conda do nothing for a package that is there, however damaged."""
-    if not installed or "reinstall" in command:
-        return command
-    forced = command.replace("apt-get install", "apt-get install --reinstall")
-    return forced.replace("conda install", "conda install --force-reinstall")
 
 
 def _said(error: Exception) -> str:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from .errors import DataError
-from .files import PathLike
+from .files import PathLike, advice, move
 
 
 @dataclass
@@ -37,9 +37,10 @@ def together(folder: PathLike) -> Iterator[Stage]:
     scratch = None
     try:
         target.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=target))
+        # Not mkdtemp: on Windows, files made there stay unreadable to others once moved out.
+        scratch = target / f".writing-{uuid.uuid4().hex[:12]}"
         stage = Stage(target, scratch / "new")
-        stage.path.mkdir()
+        stage.path.mkdir(parents=True)
         yield stage
         _land(stage, scratch / "old")
         shutil.rmtree(scratch, ignore_errors=True)
@@ -47,7 +48,7 @@ def together(folder: PathLike) -> Iterator[Stage]:
         cause = "it is a file" if target.is_file() else error.strerror or error
         raise DataError(
             f"Could not write to the folder {target}: {cause}. Any earlier files there are "
-            "unchanged. Check the path, its permissions and the free space."
+            f"unchanged. {advice(error)}"
         ) from error
     finally:
         if scratch:
@@ -73,11 +74,11 @@ def _land(stage: Stage, aside: Path) -> None:
     try:
         for source, destination in moves:
             begun.append((source, destination))
-            source.replace(destination)
+            move(source, destination)
     except BaseException:
         for source, destination in reversed(begun):
             if not os.path.lexists(source):
-                destination.replace(source)
+                move(destination, source)
         raise
 
 

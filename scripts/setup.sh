@@ -80,7 +80,7 @@ install_cran_packages() {
     missing=$(missing_r_packages)
     [ -n "$missing" ] || return 0
     # shellcheck disable=SC2086  # one argument a package
-    Rscript scripts/install-from-cran.R $missing
+    Rscript pyglmmtmb/bridge/install_from_cran.R $missing
 }
 
 install_python_packages() {

@@ -1,5 +1,6 @@
 """Fixtures shared by the whole suite. Every test runs real R; without it they fail."""
 
+import os
 import subprocess
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import pyglmmtmb as pg
+from pyglmmtmb.bridge.pool import pool
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
@@ -19,6 +21,19 @@ TWEEDIE = "catch ~ year + area + depth + offset(log(hooks)) + (1|vessel)"
 
 def pytest_addoption(parser):
     parser.addoption("--data", help="the folder of public data sets with published results")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and os.name != "posix":
+        pytest.skip("it needs a POSIX system")
+
+
+@pytest.fixture
+def new_workers():
+    """A worker keeps the environment that it started in."""
+    pool.close()
+    yield
+    pool.close()
 
 
 @pytest.fixture(scope="session")

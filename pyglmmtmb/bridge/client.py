@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import DataError, FitError, RUnavailableError, SpecError
-from . import probe
+from . import remedies
 from .pool import pool
 
 _OUT_OF_MEMORY = re.compile(r"cannot allocate|bad_alloc|memory exhausted|out of memory", re.I)
@@ -49,18 +49,19 @@ def call(
         ) from None
     if error:
         kind = error["kind"][0]
-        raise _error(kind, wording(kind, error["text"][0], (error["rows"] - 1).tolist()))
+        text = wording(kind, error["text"][0], (error["rows"] - 1).tolist())
+        raise _error(kind, text, worker.libraries)
     notes = ((note["kind"][0], note["text"][0]) for note in answer["notes"])
     worded = ((kind, wording(kind, text, ())) for kind, text in notes)
     return Answer(answer["value"], tuple(dict.fromkeys(worded)))
 
 
-def _error(kind: str, text: str) -> Exception:
+def _error(kind: str, text: str, libraries: Sequence[str]) -> Exception:
     if kind == "unavailable":
         package, _, cause = text.partition(": ")
         return RUnavailableError(
             f"R could not load its package {package} ({cause}). Run:\n"
-            f"    {probe.install_command(package)}"
+            f"    {remedies.install_package(package, libraries)}"
         )
     if kind == "r":
         return FitError(

@@ -5,23 +5,12 @@ from __future__ import annotations
 import atexit
 import contextlib
 import os
-import pickle
-import shutil
-import subprocess
-import sys
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextvars import ContextVar
-from pathlib import Path
-from typing import Any
 
-from ..errors import FitError, RUnavailableError
-from . import probe
-
-# R gives little memory back, and TMB has leaked it, so a worker is replaced past either limit.
-MOST_CALLS = 1500
-MOST_BYTES = 1200 * 2**20
+from ..errors import FitError
+from .process import WAKE, Worker
 
 
 def cores() -> int:
@@ -29,107 +18,6 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-class Worker:
-    """One process with R in it."""
-
-    def __init__(self) -> None:
-        home = probe.require().r_home
-        self.scratch = Path(tempfile.mkdtemp(prefix="pyglmmtmb-"))
-        self.calls = 0
-        self.mode: str | None = None
-        environment = {
-            **os.environ,
-            "R_HOME": str(home),
-            "TMPDIR": str(self.scratch),
-            "PYTHONPATH": os.pathsep.join(entry for entry in sys.path if entry),
-            "LANGUAGE": "en",
-            # Compiling the package's R functions would take longer than most fits.
-            "R_ENABLE_JIT": "0",
-            "OPENBLAS_NUM_THREADS": "1",
-            # With R's small first heap, a third of a fit goes on collecting garbage.
-            "R_NSIZE": "3000000",
-            "R_VSIZE": "128M",
-        }
-        # A caller's own embedded R leaves these behind, and rpy2 would then skip starting R.
-        for name in ("R_SESSION_INITIALIZED", "PYTHON_SESSION_INITIALIZED", "R_SESSION_TMPDIR"):
-            environment.pop(name, None)
-        with (self.scratch / "log").open("wb") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), self.scratch],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                env=environment,
-                start_new_session=True,
-            )
-
-    def ask(self, task: str, request: dict[str, Any], timeout: float | None) -> dict[str, Any]:
-        """Run one task. The time limit starts once R is up."""
-        send, receive = self.process.stdin, self.process.stdout
-        assert send is not None and receive is not None
-        late = threading.Event()
-
-        def end() -> None:
-            late.set()
-            self.process.kill()
-
-        timer = threading.Timer(timeout, end) if timeout else None
-        try:
-            if self.mode is None:
-                self.mode = pickle.load(receive)
-            if timer:
-                timer.start()
-            pickle.dump((task, request), send, protocol=5)
-            send.flush()
-            answer: dict[str, Any] = pickle.load(receive)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            raise self._death(timeout if late.is_set() else None) from None
-        finally:
-            if timer:
-                timer.cancel()
-        self.calls += 1
-        return answer
-
-    def _death(self, timeout: float | None) -> Exception:
-        if timeout:
-            return FitError(
-                f"The fit passed its time-out of {timeout:g} s and was stopped. "
-                "Raise timeout=, or simplify the model."
-            )
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self.process.wait(1)
-        said = ""
-        with contextlib.suppress(OSError):
-            lines = (self.scratch / "log").read_text(errors="replace").strip().splitlines()
-            said = "".join(f"\n    {line}" for line in lines[-6:] if "mode" not in line)
-        if self.mode is None:
-            return RUnavailableError(f"R did not start. Run `pyglmmtmb doctor`.{said}")
-        status = self.process.returncode
-        cause = f"was ended by signal {-status}" if status and status < 0 else "stopped"
-        return FitError(
-            f"The R worker {cause}: it crashed, was killed, or ran out of memory. Your Python "
-            f"session is unharmed. Try again; if it recurs, simplify the model.{said}"
-        )
-
-    def worn(self) -> bool:
-        import psutil
-
-        try:
-            used = psutil.Process(self.process.pid).memory_info().rss
-        except psutil.Error:
-            return True
-        return self.calls >= MOST_CALLS or used > MOST_BYTES
-
-    def close(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        for stream in (self.process.stdin, self.process.stdout):
-            with contextlib.suppress(OSError):
-                assert stream is not None
-                stream.close()
-        shutil.rmtree(self.scratch, ignore_errors=True)
 
 
 class Job:
@@ -142,7 +30,7 @@ class Job:
     def cancel(self) -> None:
         self.cancelled = True
         for worker in list(self.busy):
-            worker.process.kill()
+            worker.kill()
 
 
 current_job: ContextVar[Job | None] = ContextVar("current_job", default=None)
@@ -161,7 +49,7 @@ class Pool:
     @contextlib.contextmanager
     def lend(self) -> Iterator[Worker]:
         job = current_job.get() or Job()
-        with self._places:
+        with self._place():
             worker = self._take()
             job.busy.add(worker)
             keep = False
@@ -176,6 +64,16 @@ class Pool:
                     self._idle.append(worker)
                 else:
                     self._retire(worker)
+
+    @contextlib.contextmanager
+    def _place(self) -> Iterator[None]:
+        places = self._places
+        while not places.acquire(timeout=WAKE):
+            pass
+        try:
+            yield
+        finally:
+            places.release()
 
     def _take(self) -> Worker:
         with self._lock:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
 from . import probe
+from .locate import r_variables
+from .worker import embed
 
 
 def read_rds(path: Path, package: str) -> Any:
@@ -15,7 +18,11 @@ def read_rds(path: Path, package: str) -> Any:
 
     Nothing is attached or assigned there, and the caller's converters are left as they are.
     """
-    os.environ.setdefault("R_HOME", str(probe.require().r_home))
+    if "rpy2.rinterface" not in sys.modules:
+        home = probe.require().r_home
+        assert home is not None
+        os.environ.update(r_variables(home))
+        embed()
     from rpy2 import robjects
 
     with robjects.default_converter.context():

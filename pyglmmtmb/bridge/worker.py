@@ -6,6 +6,8 @@ the only file that touches rpy2, and it uses only what the 3.5 and 3.6 lines sha
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import os
 import pickle
 import queue
@@ -13,10 +15,13 @@ import shutil
 import sys
 import threading
 import time
+import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
 import numpy as np
+import psutil
 
 
 def to_r(ri: Any, value: Any) -> Any:
@@ -51,11 +56,16 @@ def from_r(ri: Any, value: Any) -> Any:
     if value is ri.NULL or value.typeof == ri.RTYPES.NILSXP:
         return None
     if value.typeof == ri.RTYPES.STRSXP:
-        return tuple(item if isinstance(item, str) else None for item in value)
+        try:
+            items = list(value)
+        except UnicodeDecodeError:
+            # rpy2 takes unmarked text for UTF-8. On Windows it may be in the ANSI code page.
+            items = list(ri.baseenv["enc2utf8"](value))
+        return tuple(item if isinstance(item, str) else None for item in items)
     attributes = set(value.list_attrs())
     if value.typeof == ri.RTYPES.VECSXP:
         items = [from_r(ri, item) for item in value]
-        names = value.do_slot("names") if "names" in attributes else None
+        names = from_r(ri, value.do_slot("names")) if "names" in attributes else None
         return items if names is None else dict(zip(names, items, strict=True))
     dtype = np.float64 if value.typeof == ri.RTYPES.REALSXP else np.int32
     array = np.empty(0, dtype)
@@ -73,15 +83,42 @@ def from_r(ri: Any, value: Any) -> Any:
     return array
 
 
+@contextlib.contextmanager
+def answering(module: Any, function: str, answer: Any) -> Iterator[None]:
+    """For the length of the block, one of rpy2's functions gives this answer."""
+    original = getattr(module, function, None)
+    setattr(module, function, lambda *_: answer)
+    try:
+        yield
+    finally:
+        setattr(module, function, original)
+
+
+def embed(*options: str) -> Any:
+    """Start R in this process, whose environment has `locate.r_variables`, and return rinterface.
+
+    Left alone, rpy2 runs Rscript twice to copy its environment, and misreads it: 3.5 where a
+    .Rprofile prints or lines end in CRLF, and 3.6 where the code page is not UTF-8.
+    """
+    from rpy2 import situation
+
+    libraries = os.environ.get("LD_LIBRARY_PATH", "")
+    with answering(situation, "r_ld_library_path_from_subprocess", libraries):
+        import rpy2.rinterface as ri
+    if options:
+        ri.embedded.set_initoptions(options)
+    with answering(ri, "_getrenvvars", ()):
+        ri.initr()
+    return ri
+
+
 def start_r() -> tuple[Any, Any]:
     """Start R, load the package's R files into a private environment, and return `run`."""
-    import rpy2.rinterface_lib.embedded as embedded
-
+    # Its notice of falling back on ABI mode would pass for the cause of any failure.
+    logging.getLogger("rpy2.rinterface_lib.openrlib").setLevel(logging.ERROR)
     # The user's .Rprofile and .Renviron are read, since they say where R's packages are.
-    embedded.set_initoptions(("pyglmmtmb", "--quiet", "--no-save", "--no-restore"))
-    import rpy2.rinterface as ri
-
-    ri.initr()
+    print("Starting R, with your .Renviron and .Rprofile.", file=sys.stderr, flush=True)
+    ri = embed("pyglmmtmb", "--quiet", "--no-save", "--no-restore")
     base = ri.baseenv
     base["options"](
         contrasts=to_r(ri, ("contr.treatment", "contr.poly")),
@@ -100,36 +137,55 @@ def leave(scratch: str) -> NoReturn:
     os._exit(0)
 
 
+@contextlib.contextmanager
+def fatal() -> Iterator[None]:
+    """End the process from any thread, with the cause as the log's last line."""
+    try:
+        yield
+    except BaseException:
+        traceback.print_exc(limit=-1)
+        sys.stderr.flush()
+    finally:
+        os._exit(1)
+
+
 def listen(stream: BinaryIO, requests: queue.SimpleQueue[Any], scratch: str) -> None:
     """Read requests. The end of the stream means that the parent is gone, even in mid-fit."""
-    try:
-        while True:
-            requests.put(pickle.load(stream))
-    except MemoryError:
-        os._exit(1)
-    except (EOFError, OSError, pickle.UnpicklingError):
+    with fatal():
+        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                requests.put(pickle.load(stream))
         leave(scratch)
 
 
-def watch(parent: int, scratch: str) -> None:
-    """A child that the parent forked in C may hold the stream open, so look for the parent too."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
+def watch(caller: int, scratch: str) -> None:
+    """A child that the caller forked in C may hold the stream open, so look for the caller too.
+
+    Not by getppid(): on Windows that never changes, and in a venv there it is a launcher's.
+    """
+    try:
+        process = psutil.Process(caller)
+    except psutil.Error:
+        return
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     leave(scratch)
 
 
-def main(scratch: str) -> None:
+def main(scratch: str, caller: int) -> None:
     # R and TMB print from C. Keep the real streams for messages and send the rest to the log.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=listen, args=(incoming, requests, scratch), daemon=True).start()
-    threading.Thread(target=watch, args=(os.getppid(), scratch), daemon=True).start()
+    threading.Thread(target=watch, args=(caller, scratch), daemon=True).start()
     ri, run = start_r()
     from rpy2.rinterface_lib import openrlib
 
-    answer: Any = "API" if hasattr(openrlib._rinterface_cffi, "lib") else "ABI"
+    mode = "API" if hasattr(openrlib._rinterface_cffi, "lib") else "ABI"
+    answer: Any = mode, os.getpid(), from_r(ri, ri.baseenv[".libPaths"]())
     while True:
         pickle.dump(answer, outgoing, protocol=5)
         outgoing.flush()
@@ -141,4 +197,5 @@ def main(scratch: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    with fatal():
+        main(sys.argv[1], int(sys.argv[2]))

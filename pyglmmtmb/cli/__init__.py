@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -18,6 +19,8 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 1 failed, 2 misused, 130 interrupted."""
     console.reset()
+    # Left to read them itself, click on Windows would take the formula ~1 for a home folder.
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
         with warnings.catch_warnings(), _terminating_gently():
             from .commands import app

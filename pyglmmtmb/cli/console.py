@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import re
 import sys
@@ -51,7 +52,8 @@ class Console:
                 stream.buffer.flush()
         except OSError as error:
             _abandon(stream)
-            if isinstance(error, BrokenPipeError):
+            # Windows reports a closed pipe as an invalid argument.
+            if isinstance(error, BrokenPipeError) or error.errno == errno.EINVAL:
                 raise SystemExit(CLOSED_PIPE) from None
             raise DataError(f"Could not write the result: {error.strerror or error}.") from None
 

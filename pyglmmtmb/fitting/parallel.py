@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import concurrent.futures as futures
 import contextlib
+import queue
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ..bridge.pool import Job, cores, current_job
+from ..bridge.process import awaited
 from ..errors import Error, FitError, RUnavailableError, SpecError
 from ..files import PathLike
 
@@ -39,8 +41,12 @@ class Batch:
             _progress(title, len(items), self.progress) as advance,
         ):
             pending = [executor.submit(_attempt, work, item) for item in items]
+            finished: queue.SimpleQueue[futures.Future[Result | Error]] = queue.SimpleQueue()
             try:
-                for done in futures.as_completed(pending):
+                for future in pending:
+                    future.add_done_callback(finished.put)
+                for _ in pending:
+                    done = awaited(finished)
                     advance()
                     if not done.cancelled() and isinstance(done.exception(), RUnavailableError):
                         done.result()

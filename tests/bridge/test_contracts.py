@@ -77,6 +77,7 @@ def test_a_prior_counts_once_on_threads(hauls):
 @pytest.mark.parametrize(
     ("name", "old"), [("glmmTMB", "1.1.4"), ("lme4", "1.1-30"), ("TMB", "1.9.1")]
 )
+@pytest.mark.posix
 def test_an_old_package_is_refused(name, old, hauls, tmp_path, monkeypatch):
     relabel = """
         name <- commandArgs(TRUE)[1]; to <- file.path(commandArgs(TRUE)[3], name)

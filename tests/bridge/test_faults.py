@@ -88,6 +88,7 @@ def test_importing_starts_no_r():
     """)
 
 
+@pytest.mark.posix
 def test_a_worker_killed_in_mid_fit(slow):
     model, data = slow
     next_fit_works()
@@ -102,8 +103,7 @@ def test_a_worker_killed_in_mid_fit(slow):
 def test_a_worker_killed_while_idle_is_replaced():
     next_fit_works()
     for worker in pool.workers:
-        worker.process.kill()
-        worker.process.wait()
+        worker.kill()
     next_fit_works()
 
 
@@ -128,6 +128,7 @@ def test_a_time_out(slow):
 
 
 @pytest.mark.parametrize("work", ["model.fit(data)", "pg.fit_many([model] * 6, data)"])
+@pytest.mark.posix
 def test_ctrl_c_ends_the_work_and_not_the_session(work):
     process = start(
         SLOW,
@@ -160,6 +161,7 @@ def test_eight_threads_fit_at_once(positive):
     assert means == pytest.approx([positive["cpue"].mean() + shift for shift in range(8)])
 
 
+@pytest.mark.posix
 def test_the_caller_forks():
     run("import os, psutil, pyglmmtmb as pg", CHECK, f"""
         (worker,) = psutil.Process().children()
@@ -189,6 +191,7 @@ def test_the_callers_own_r_is_untouched():
     """)
 
 
+@pytest.mark.posix
 def test_the_c_locale():
     run(
         r"""
@@ -205,6 +208,7 @@ def test_the_c_locale():
     )
 
 
+@pytest.mark.posix
 def test_no_worker_outlives_a_killed_parent(tmp_path):
     process = start(
         SLOW, CHECK, "print('ready', flush=True); model.fit(data)", TMPDIR=str(tmp_path)

@@ -2,6 +2,7 @@
 
 import io
 import subprocess
+import sys
 from importlib import metadata
 from pathlib import Path
 
@@ -10,7 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pyglmmtmb as pg
-from pyglmmtmb.bridge.pool import pool
 
 
 def test_version_and_help(command):
@@ -50,14 +50,7 @@ def test_a_healthy_machine(command):
     assert "in API mode" in done.out or "in ABI mode" in done.out
 
 
-@pytest.fixture
-def new_workers():
-    """A worker keeps the environment that it started in."""
-    pool.close()
-    yield
-    pool.close()
-
-
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere R is found off the PATH")
 def test_without_r(command, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("R_HOME", raising=False)
@@ -70,7 +63,7 @@ def test_with_a_wrong_r_home(monkeypatch, tmp_path):
     monkeypatch.setenv("R_HOME", str(tmp_path))
     health = pg.doctor()
     assert not health.ok
-    assert health.findings[-1].command.startswith("export R_HOME=")
+    assert health.findings[-1].command.startswith(("export R_HOME=", "$env:R_HOME = "))
 
 
 def test_with_a_damaged_rpy2(monkeypatch, tmp_path, new_workers):
@@ -78,7 +71,7 @@ def test_with_a_damaged_rpy2(monkeypatch, tmp_path, new_workers):
     monkeypatch.syspath_prepend(tmp_path)
     last = pg.doctor().findings[-1]
     assert (last.subject, last.verdict) == ("rpy2", "broken")
-    assert "R_getVar" in last.detail and "pip install --force-reinstall" in last.command
+    assert "R_getVar" in last.detail and "pip install --no-cache-dir" in last.command
 
 
 def test_with_a_damaged_package(monkeypatch, tmp_path, new_workers):

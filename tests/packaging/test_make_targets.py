@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.posix
+
 CHECKOUT = Path(__file__).parents[2]
 # Without the variables of a make that may be running these tests.
 ENVIRONMENT = {"PATH": os.environ["PATH"]}

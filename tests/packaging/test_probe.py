@@ -1,29 +1,21 @@
-"""The probe, in fresh interpreters whose environments are really broken."""
+"""The probe and its remedies, on installations that are laid out broken."""
 
-import json
 import os
 import shlex
 import shutil
+import struct
 import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from pyglmmtmb.bridge import probe
+from pyglmmtmb.bridge import locate, probe, remedies
 from pyglmmtmb.errors import RUnavailableError
 
-# Run by path and without site-packages, which also shows that it needs only the standard library.
-REPORT = """
-import dataclasses, importlib.util, json, sys
-spec = importlib.util.spec_from_file_location("probe", sys.argv[1])
-probe = sys.modules["probe"] = importlib.util.module_from_spec(spec)
-spec.loader.exec_module(probe)
-found = probe.probe()
-extra = {"ok": found.ok, "install": probe.install_command("glmmTMB")}
-print(json.dumps(dataclasses.asdict(found) | extra, default=str))
-"""
+linux = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere R is found off the PATH")
 
 
 def rscript(code):
@@ -31,26 +23,50 @@ def rscript(code):
 
 
 @pytest.fixture
-def look(tmp_path):
-    """Probe a Python that has these distributions, with these environment variables."""
+def look(tmp_path, monkeypatch):
+    """Probe a Python that has only these distributions, with these environment variables."""
 
-    def run(installed, **variables):
+    def run(installed, pip=True, **variables):
         site = tmp_path / "site"
         for name, version in installed.items():
             info = site / f"{name.replace('-', '_')}-{version}.dist-info"
-            info.mkdir(parents=True)
+            info.mkdir(parents=True, exist_ok=True)
             (info / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n")
-        env = {"PATH": os.environ["PATH"], "PYTHONPATH": str(site), **variables}
-        command = [sys.executable, "-S", "-c", REPORT, probe.__file__]
-        return json.loads(subprocess.check_output(command, env=env, cwd=tmp_path))
+        for name in ("R_HOME", "UV"):
+            monkeypatch.delenv(name, raising=False)
+        for name, value in variables.items():
+            monkeypatch.setenv(name, str(value))
+        monkeypatch.setattr(remedies, "find_spec", lambda name: pip)
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "path", [str(site), *(p for p in sys.path if "-packages" not in p)])
+            return probe.probe()
 
     return run
+
+
+@pytest.fixture
+def tools(tmp_path):
+    """A PATH on which these programs alone are found."""
+
+    def make(*names):
+        (folder := tmp_path / "tools").mkdir()
+        for name in names:
+            (folder / name).symlink_to(shutil.which("true"))
+        return folder
+
+    return make
+
+
+def on(platform, module, monkeypatch, **changed):
+    monkeypatch.setattr(
+        module, "sys", SimpleNamespace(**vars(sys) | changed | {"platform": platform})
+    )
 
 
 def test_it_finds_what_r_says_of_itself():
     home, version = rscript("cat(R.home(), format(getRversion()), sep = '\\n')").splitlines()
     found = probe.require()
-    assert (found.r_home, found.r_version) == (Path(home), version)
+    assert found.r_home.samefile(home) and found.r_version == version
     assert found.rpy2_version == metadata.version("rpy2")
 
 
@@ -59,17 +75,70 @@ def test_it_does_not_import_rpy2():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
-def test_no_r(look, tmp_path):
-    tools = tmp_path / "tools"
-    tools.mkdir()
-    (tools / "apt-get").symlink_to(shutil.which("true"))
-    found = look({"rpy2": "3.5.17"}, PATH=str(tools))
-    (problem,) = found["problems"]
-    assert not found["ok"] and found["r_home"] is None
-    assert problem["command"].endswith("install -y r-base-core r-cran-glmmtmb r-cran-lme4")
-    assert found["install"].endswith("apt-get install -y r-cran-glmmtmb")
+@linux
+def test_no_r(look, tools):
+    found = look({"rpy2": "3.5.17"}, PATH=tools("apt-get"))
+    (problem,) = found.problems
+    assert not found.ok and found.r_home is None
+    assert problem.command.endswith("install -y r-base-core r-cran-glmmtmb r-cran-lme4")
 
 
+@pytest.mark.posix
+def test_r_off_the_path_on_macos(look, tools, monkeypatch):
+    home, launcher = Path(rscript("cat(R.home())")), shutil.which("R")
+    # R's launcher is a shell script, which needs these.
+    (path := tools()).joinpath("uname").symlink_to(shutil.which("uname"))
+    on("darwin", locate, monkeypatch)
+    monkeypatch.setattr(locate, "MACOS_LAUNCHERS", (str(path / "absent"), launcher))
+    assert look({}, PATH=path).r_home.samefile(home)
+
+
+@linux
+def test_the_newest_r_off_the_path_on_windows(look, tools, r_layout, tmp_path):
+    r_layout("4.9.1", "all/R/R-4.9.1", "bin/x64/R.dll")
+    newest = r_layout("4.10.0", "mine/Programs/R/R-4.10.0", "bin/x64/R.dll")
+    (tmp_path / "all/R/R-5.0.0").mkdir()  # What uninstalling leaves.
+    folders = {"PROGRAMFILES": tmp_path / "all", "LOCALAPPDATA": tmp_path / "mine"}
+    found = look({"rpy2": "3.6.7"}, PATH=tools(), **folders)
+    assert found.ok and found.r_home == newest
+    assert locate.r_variables(newest)["PATH"].split(os.pathsep)[0] == str(newest / "bin" / "x64")
+
+
+def mach_o(cpu):
+    """From Apple's mach-o/loader.h: MH_MAGIC_64, then the CPU type."""
+    return struct.pack("<II", 0xFEEDFACF, cpu | 0x01000000)
+
+
+def portable_executable(machine):
+    """From Microsoft's PE format: the offset at 0x3C leads to the signature and the machine."""
+    return (
+        b"MZ".ljust(0x3C)
+        + struct.pack("<I", 0x80).ljust(0x44)
+        + b"PE\0\0"
+        + struct.pack("<H", machine)
+    )
+
+
+@pytest.mark.parametrize(
+    ("library", "header", "r"),
+    [
+        ("lib/libR.dylib", mach_o(7), "x86_64"),
+        ("lib/libR.dylib", mach_o(12), "arm64"),
+        ("bin/x64/R.dll", portable_executable(0x8664), "x86_64"),
+        ("bin/R.dll", portable_executable(0xAA64), "arm64"),
+    ],
+    ids=["Intel Mac", "Apple silicon", "Windows", "Windows on Arm"],
+)
+def test_r_and_python_for_different_processors(look, r_layout, monkeypatch, library, header, r):
+    home = r_layout("4.5.0", "R", library, header)
+    for python in ("x86_64", "arm64"):
+        monkeypatch.setattr(locate, "python_processor", lambda python=python: python)
+        found = look({"rpy2": "3.6.7"}, R_HOME=home)
+        assert found.ok == (python == r)
+        assert found.ok or f"for {r} and this Python for {python}" in found.problems[0].message
+
+
+@pytest.mark.posix
 @pytest.mark.parametrize("kind", ["absent", "empty", "file"])
 def test_the_command_mends_a_wrong_r_home(kind, tmp_path, monkeypatch):
     wrong = tmp_path / "old R"
@@ -98,12 +167,13 @@ def test_the_command_mends_a_wrong_r_home(kind, tmp_path, monkeypatch):
         ("4.10.0", {"rpy2": "3.5.17"}, False, "rpy2>=3.6.7"),
     ],
 )
+@pytest.mark.posix
 def test_a_bad_pair_gets_its_pip_command(look, r_layout, r, installed, fatal, requirement):
     found = look(installed, R_HOME=str(r_layout(r)))
-    (problem,) = found["problems"]
-    assert (problem["fatal"], found["ok"]) == (fatal, not fatal)
-    words = shlex.split(problem["command"])
-    assert words[-5:] == [sys.executable, "-m", "pip", "install", requirement]
+    (problem,) = found.problems
+    assert (problem.fatal, found.ok) == (fatal, not fatal)
+    words = shlex.split(problem.command)
+    assert words[-6:] == [sys.executable, "-m", "pip", "install", "--no-cache-dir", requirement]
     assert ("uninstall" in words) == bool(installed)
 
 
@@ -112,29 +182,52 @@ def test_a_bad_pair_gets_its_pip_command(look, r_layout, r, installed, fatal, re
     [("4.2.2", "3.5.17"), ("4.5.0", "3.5.17"), ("4.5.0", "3.6.7"), ("4.6.1", "3.10.0")],
 )
 def test_a_good_pair_has_no_problem(look, r_layout, r, rpy2):
-    assert look({"rpy2": rpy2}, R_HOME=str(r_layout(r)))["problems"] == []
+    assert look({"rpy2": rpy2}, R_HOME=str(r_layout(r))).problems == ()
 
 
 def test_r_without_its_shared_library(look, r_layout):
     home = r_layout("4.5.0")
     (home / "lib" / "libR.so").unlink()
-    (problem,) = look({"rpy2": "3.6.7"}, R_HOME=str(home))["problems"]
-    assert problem["fatal"] and "--enable-R-shlib" in problem["message"]
+    (problem,) = look({"rpy2": "3.6.7"}, R_HOME=str(home)).problems
+    assert problem.fatal and "--enable-R-shlib" in problem.message
 
 
+@pytest.mark.posix
 def test_conda_r_with_another_python_is_advice(look, r_layout, tmp_path):
     prefix = tmp_path / "my env"
     (prefix / "conda-meta").mkdir(parents=True)
     found = look({"rpy2": "3.6.7"}, R_HOME=str(r_layout("4.5.0", "my env/lib/R")))
-    (problem,) = found["problems"]
-    assert found["ok"] and str(prefix) in problem["message"]
+    (problem,) = found.problems
+    assert found.ok and str(prefix) in problem.message
     expected = ["conda", "install", "-p", str(prefix), "-c", "conda-forge", "r-glmmtmb"]
-    assert shlex.split(found["install"]) == expected
+    command = remedies.install_package("glmmTMB", [str(found.r_home / "library")])
+    assert shlex.split(command) == expected
 
 
-def test_another_r_installs_from_cran_with_its_own_rscript(look, r_layout):
-    home = r_layout("4.5.0", "R 4.5")
-    program, flag, code = shlex.split(look({}, R_HOME=str(home))["install"])
-    assert (program, flag) == (str(home / "bin" / "Rscript"), "-e")
-    last_call = rscript(f"cat(deparse(quote({{{code}}})[[3]]))")
-    assert last_call == 'install.packages(c("glmmTMB"))'
+@linux
+@pytest.mark.parametrize(
+    ("programs", "variables", "start"),
+    [
+        (["uv"], {}, ["uv", "pip", "uninstall", "--python", sys.executable]),
+        ([], {"UV": "/opt/uv"}, ["/opt/uv", "pip", "uninstall", "--python", sys.executable]),
+        ([], {}, [sys.executable, "-m", "ensurepip", "&&", sys.executable]),
+    ],
+)
+def test_an_environment_without_pip(look, r_layout, tools, programs, variables, start):
+    home, path = r_layout("4.6.1"), tools(*programs)
+    (problem,) = look({"rpy2": "3.5.17"}, pip=False, R_HOME=home, PATH=path, **variables).problems
+    words = shlex.split(problem.command)
+    assert words[:5] == start and words[-1] == "rpy2>=3.6.7" and "--no-cache" in words[-2]
+
+
+def test_commands_for_powershell(look, r_layout, monkeypatch):
+    """The expected text follows PowerShell's about_Quoting_Rules and about_Operators."""
+    on("win32", remedies, monkeypatch, executable=r"C:\Users\Seán O'Neill\$env\python.exe")
+    (problem,) = look({"rpy2": "3.6.7"}, R_HOME=r_layout("4.4.3")).problems
+    pip = r"& 'C:\Users\Seán O''Neill\$env\python.exe' -m pip"
+    assert problem.command == (
+        f"{pip} uninstall -y rpy2 rpy2-rinterface rpy2-robjects; "
+        f"{pip} install --no-cache-dir 'rpy2>=3.5.17,<3.6'"
+    )
+    assert remedies.use_r(Path("R 4.5")) == "$env:R_HOME = 'R 4.5'"
+    assert remedies.use_r(None) == "$env:R_HOME = $null"
