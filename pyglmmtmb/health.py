@@ -142,6 +142,7 @@ def _try_engine(engine: str, mend: str) -> Finding:
             fit = estimate(trial.model.replace(engine=engine, timeout=_SECONDS), RECORDS)
             error = float(np.max(np.abs(np.array(trial.read(fit)) / trial.expected - 1)))
         except Exception as failure:
+            mend = str(failure).partition(" Run:\n")[2].strip() or mend
             return Finding(subject, "broken", _said(failure), _unless_too_old(failure, mend))
         if not (fit.converged and error < _TOLERANCE):
             state = "" if fit.converged else ", and it did not converge"

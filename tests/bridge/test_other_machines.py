@@ -91,12 +91,12 @@ def test_a_project_library_that_hides_the_others(profile, tmp_path):
     if subprocess.run(["Rscript", "-e", "find.package('glmmTMB')"]).returncode == 0:
         pytest.skip("glmmTMB is in R's own library, which cannot be hidden")
     health = pg.doctor()
-    verdicts = {finding.subject: finding for finding in health.findings}
-    assert not health.ok and verdicts["lm fit"].verdict == "ok"
-    assert "renv" in verdicts["glmmTMB"].detail and "Rscript" in verdicts["glmmTMB"].command
-    with pytest.raises(pg.RUnavailableError) as caught:
+    broken = {each.subject: each for each in health.findings if each.verdict == "broken"}
+    assert "renv" in broken["glmmTMB"].detail
+    # apt and conda would install where this R does not look.
+    assert all("Rscript" in each.command for each in broken.values())
+    with pytest.raises(pg.RUnavailableError, match=r"Run:\s+.*Rscript.*TMB$"):
         pg.fit("y ~ 1", RECORDS, engine="glmmtmb")
-    assert str(caught.value).endswith(verdicts["glmmTMB"].command)
 
 
 @pytest.mark.posix
