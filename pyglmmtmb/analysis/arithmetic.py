@@ -5,11 +5,9 @@ A value is a Series of floats, text or dates. True is 1 and false is 0, and miss
 
 from __future__ import annotations
 
-import ast
 import functools
 import operator
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,31 +16,42 @@ import pandas as pd
 from ..errors import DataError, DataWarning, SpecError, listing, suggest, warn
 from ..fitting.columns import is_numeric, kind_of, label, numbers
 from ..logbooks.checks import column_of
+from .syntax import COMPARISONS, Node, Unreadable, parse
 
-_TOKEN = re.compile(
-    r"""\s*(?: (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-             | (?P<text>"[^"]*"|'[^']*') | `(?P<quoted>[^`]+)`
-             | (?P<function>[^\W\d][\w.]*)(?=\s*\() | (?P<name>[^\W\d][\w.]*)
-             | (?P<sign>\*\*|%%|%/%|[<>=!]=|[-+*/^<>&|!(),]) | (?P<other>\S) )""",
-    re.VERBOSE,
-)
-_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "&": "and", "|": "or", "!": "not"}
-_CONSTANTS = {"pi": np.pi, "NA": np.nan, "TRUE": 1.0, "FALSE": 0.0}
-_LONGEST = 300
-
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
-    ast.Div: operator.truediv, ast.Pow: operator.pow, ast.Mod: operator.mod,
-    ast.FloorDiv: operator.floordiv, ast.USub: operator.neg, ast.UAdd: operator.pos,
-    ast.Not: lambda x: (x == 0).astype(float),
-    ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le,
-    ast.Gt: operator.gt, ast.GtE: operator.ge,
+_UNARY: dict[str, Callable[..., Any]] = {
+    "-": operator.neg, "+": operator.pos, "!": lambda x: (x == 0).astype(float),
 }  # fmt: skip
+_BINARY: dict[str, Callable[..., Any]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "^": operator.pow, "%%": operator.mod, "%/%": operator.floordiv,
+    "==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le,
+    ">": operator.gt, ">=": operator.ge, "&": operator.and_, "|": operator.or_,
+}  # fmt: skip
+_TOO_LONG = "It is too long. Build it from several columns."
+_LONGEST_RANGE = 1_000_000
+
+
+def _text(values: pd.Series) -> pd.Series:
+    return values.astype(object).map(label, na_action="ignore").astype("string")
 
 
 def _paste(*parts: pd.Series) -> pd.Series:
-    texts = [part.astype(object).map(label, na_action="ignore").astype("string") for part in parts]
-    return functools.reduce(lambda left, right: left + " " + right, texts)
+    return functools.reduce(lambda left, right: left + " " + right, map(_text, parts))
+
+
+def _substr(values: pd.Series, start: pd.Series, stop: pd.Series) -> pd.Series:
+    known = values.notna() & np.isfinite(start) & np.isfinite(stop)
+    parts = [
+        text[max(int(first), 1) - 1 : max(int(last), 0)] if usable else None
+        for text, first, last, usable in zip(_text(values), start, stop, known, strict=True)
+    ]
+    return pd.Series(parts, values.index, dtype="string")
+
+
+def _as_numeric(values: pd.Series) -> pd.Series:
+    if _kind(values) == "d":
+        return (values.dt.tz_localize(None) - pd.Timestamp(0)).dt.days
+    return pd.to_numeric(values, errors="coerce")
 
 
 def _choose(test: pd.Series, yes: pd.Series, no: pd.Series) -> pd.Series:
@@ -62,6 +71,9 @@ _FUNCTIONS: dict[str, tuple[str, Callable[..., Any]]] = {
     "ifelse": ("n**", _choose),
     "is.na": ("*", lambda x: x.isna()),
     "paste": ("*+", _paste),
+    "substr": ("*nn", _substr),
+    "nchar": ("*", lambda x: _text(x).str.len()),
+    "as.numeric": ("*", _as_numeric),
     "year": ("d", lambda x: x.dt.year),
     "month": ("d", lambda x: x.dt.month),
     "yday": ("d", lambda x: x.dt.day_of_year),
@@ -74,114 +86,103 @@ class Arithmetic:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        # Python parses only the shape: every name, number and text is replaced by a slot.
-        self._slots: dict[str, tuple[str, Any]] = {}
-        pieces = [self._piece(token) for token in _TOKEN.finditer(text.strip())]
-        if len(pieces) > _LONGEST:
-            raise self._wrong("It is too long. Build it from several columns.")
         try:
-            self._tree = ast.parse(" ".join(pieces), mode="eval").body
-        except (SyntaxError, MemoryError, RecursionError):
-            raise self._wrong(
-                "Check its brackets and operators. A name with spaces goes in backticks."
-            ) from None
-        for node in ast.walk(self._tree):
-            self._check(node)
-        named = (value for kind, value in self._slots.values() if kind == "column")
-        self.columns: tuple[str, ...] = tuple(dict.fromkeys(named))
+            self._tree = parse(text)
+            self.columns: tuple[str, ...] = tuple(dict.fromkeys(_columns(self._tree)))
+        except Unreadable as error:
+            raise self._wrong(str(error)) from None
+        except RecursionError:
+            raise self._wrong(_TOO_LONG) from None
 
     def _wrong(self, advice: str) -> SpecError:
         return SpecError(f"Cannot read the expression {self.text[:200]!r}. {advice}")
 
-    def _piece(self, token: re.Match[str]) -> str:
-        kind = str(token.lastgroup)
-        value: Any = token[kind]
-        if kind == "sign":
-            return str(_PYTHON.get(value, value))
-        if kind == "other":
-            hint = {"=": "Write == to compare.", "%": "Write %% for a remainder."}.get(value)
-            raise self._wrong(f"It has {value!r}. {hint or 'Only arithmetic is allowed.'}")
-        if kind == "function" and value not in _FUNCTIONS:
-            raise self._wrong(f"There is no function {value!r}. {suggest(value, _FUNCTIONS)}")
-        if kind == "number":
-            kind, value = "constant", float(value)
-        elif kind == "text":
-            kind, value = "constant", value[1:-1]
-        elif kind == "name" and value in _CONSTANTS:
-            kind, value = "constant", _CONSTANTS[value]
-        elif kind != "function":
-            kind = "column"
-        slot = f"v{len(self._slots)}"
-        self._slots[slot] = (kind, value)
-        return slot
-
-    def _check(self, node: ast.AST) -> None:
-        if isinstance(node, ast.Call):
-            kind, name = self._slots.get(getattr(node.func, "id", ""), ("", ""))
-            if kind != "function" or node.keywords:
-                raise self._wrong("An operator is missing before a bracket.")
-            wanted = _FUNCTIONS[name][0]
-            least = len(wanted.rstrip("+"))
-            if len(node.args) < least or (len(node.args) > least and "+" not in wanted):
-                more = " or more" if "+" in wanted else ""
-                raise self._wrong(f"{name}() takes {least}{more} value{'s' * (len(wanted) > 1)}.")
-        elif isinstance(node, ast.Compare) and len(node.ops) > 1:
-            raise self._wrong("Join two comparisons with &, as in a < b & b < c.")
-        elif isinstance(node, ast.expr) and not isinstance(
-            node, ast.Name | ast.BinOp | ast.UnaryOp | ast.BoolOp | ast.Compare
-        ):
-            raise self._wrong("It has a stray comma, star or bracket. The decimal mark is a point.")
-
     def __call__(self, data: pd.DataFrame) -> pd.Series:
         """The value for each record."""
-        with np.errstate(all="ignore"):
-            return self._value(self._tree, data)
+        try:
+            with np.errstate(all="ignore"):
+                return self._value(self._tree, data)
+        except RecursionError:
+            raise self._wrong(_TOO_LONG) from None
 
-    def _value(self, node: Any, data: pd.DataFrame) -> pd.Series:
-        if isinstance(node, ast.Name):
-            kind, value = self._slots[node.id]
-            if kind == "column":
-                return self._typed(column_of(data, value))
-            return pd.Series(value, index=data.index, name=repr(value))
-        if isinstance(node, ast.Call):
-            wanted, function = _FUNCTIONS[self._slots[node.func.id][1]]  # type: ignore[attr-defined]
-            kinds = wanted.rstrip("+").ljust(len(node.args), wanted.rstrip("+")[-1])
-            values = [self._of(k, arg, data) for k, arg in zip(kinds, node.args, strict=True)]
+    def _value(self, node: Node, data: pd.DataFrame) -> pd.Series:
+        kind, name, arguments = node
+        if kind == "column":
+            return self._typed(column_of(data, name))
+        if kind == "constant":
+            return pd.Series(name, index=data.index, name=repr(name))
+        if kind == "function":
+            wanted, function = _FUNCTIONS[name]
+            kinds = wanted.rstrip("+").ljust(len(arguments), wanted.rstrip("+")[-1])
+            values = [self._of(k, each, data) for k, each in zip(kinds, arguments, strict=True)]
             return self._typed(function(*values).rename(None))
-        if isinstance(node, ast.Compare):
+        if name == "%in%":
+            return self._among(node, data)
+        if name in COMPARISONS:
             return self._compare(node, data)
-        if isinstance(node, ast.BoolOp):
+        values = [self._of("n", each, data) for each in arguments]
+        if name in ("&", "|"):
             # As in R, FALSE & NA is FALSE and TRUE | NA is TRUE.
-            sides = [self._of("n", side, data) for side in node.values]
-            truths = [(side != 0).astype("boolean").mask(side.isna()) for side in sides]
-            join = operator.and_ if isinstance(node.op, ast.And) else operator.or_
-            return self._typed(functools.reduce(join, truths).rename(None))
-        operands = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
-        values = [self._of("n", operand, data) for operand in operands]
+            truths = [(side != 0).astype("boolean").mask(side.isna()) for side in values]
+            return self._typed(_BINARY[name](*truths).rename(None))
         known = values[0].notna() & values[-1].notna()
-        return pd.Series(_OPERATORS[type(node.op)](*values).where(known).rename(None))
+        result = (_BINARY if len(values) == 2 else _UNARY)[name](*values)
+        return pd.Series(result.where(known).rename(None))
 
-    def _compare(self, node: ast.Compare, data: pd.DataFrame) -> pd.Series:
-        left = self._value(node.left, data)
-        equality = isinstance(node.ops[0], ast.Eq | ast.NotEq)
-        kind = _kind(left) if equality or _kind(left) == "d" else "n"
+    def _among(self, node: Node, data: pd.DataFrame) -> pd.Series:
+        """As in R, it is never missing, and values of different kinds are compared as text."""
+        left = self._value(node.arguments[0], data)
+        members = pd.Series(self._members(node.arguments[1], data), dtype=object)
+        known = members.dropna()
+        if _kind(left) == "n" and all(isinstance(each, float) for each in known):
+            found = left.isin(known.astype(float))
+        else:
+            texts, wanted = _text(left), _text(known)
+            found = texts.isin(wanted)
+            if not any(_columns(node.arguments[1], listed=True)):
+                self._warn_of_absent(left, wanted[~wanted.isin(texts)].tolist())
+        return found.where(left.notna(), len(known) < len(members)).astype(float).rename(None)
+
+    def _members(self, node: Node, data: pd.DataFrame) -> list[Any]:
+        if node.kind == "constant":
+            return [node.value]
+        if not _is_list(node):
+            return self._value(node, data).drop_duplicates().tolist()
+        if node.value == "c":
+            return [member for each in node.arguments for member in self._members(each, data)]
+        first, last = (self._of("n", end, data).unique() for end in node.arguments)
+        if len(first) != 1 or len(last) != 1 or not abs(last[0] - first[0]) < _LONGEST_RANGE:
+            raise self._wrong(
+                "A range needs one number at each end, as in 5:8, and under a million."
+            )
+        steps = np.arange(int(abs(last[0] - first[0]) + 1e-10) + 1)
+        return list(first[0] + np.sign(last[0] - first[0]) * steps)
+
+    def _warn_of_absent(self, values: pd.Series, absent: list[str]) -> None:
+        if absent:
+            warn(
+                f"In {self.text!r}, no record has {values.name or 'a value'} equal to "
+                f"{listing(map(repr, absent))}. Its values are "
+                f"{listing(map(label, values.dropna().unique()))}.",
+                DataWarning,
+            )
+
+    def _compare(self, node: Node, data: pd.DataFrame) -> pd.Series:
+        left = self._value(node.arguments[0], data)
+        kind = _kind(left) if node.value in ("==", "!=") or _kind(left) == "d" else "n"
         left, right = (
-            self._of(kind, node.left, data, left),
-            self._of(kind, node.comparators[0], data),
+            self._of(kind, node.arguments[0], data, left),
+            self._of(kind, node.arguments[1], data),
         )
         known = left.notna() & right.notna()
         if kind == "t" and right.nunique() == 1 and not (left[known] == right[known]).any():
-            warn(
-                f"In {self.text!r}, no record has {left.name or 'a value'} equal to "
-                f"{right.dropna().iloc[0]!r}. Its values are {listing(left.dropna().unique())}.",
-                DataWarning,
-            )
+            self._warn_of_absent(left, [right.dropna().iloc[0]])
         result = pd.Series(np.nan, index=data.index)
-        result[known] = _OPERATORS[type(node.ops[0])](left[known], right[known]).astype(float)
+        result[known] = _BINARY[node.value](left[known], right[known]).astype(float)
         return result
 
     def _of(
-        self, kind: str, node: Any, data: pd.DataFrame, value: pd.Series | None = None
+        self, kind: str, node: Node, data: pd.DataFrame, value: pd.Series | None = None
     ) -> pd.Series:
         value = self._value(node, data) if value is None else value
         if kind not in ("*", _kind(value)):
@@ -202,3 +203,27 @@ class Arithmetic:
 
 def _kind(values: pd.Series) -> str:
     return {"f": "n", "M": "d"}.get(values.dtype.kind, "t")
+
+
+def _is_list(node: Node) -> bool:
+    return node[:2] in (("function", "c"), ("sign", ":"))
+
+
+def _columns(node: Node, *, listed: bool = False) -> Iterator[str]:
+    """Check a tree, and give the columns that it reads. With `listed`, it may be a list."""
+    kind, name, arguments = node
+    if kind == "column":
+        yield name
+    elif _is_list(node):
+        if not listed:
+            raise Unreadable("c() and : go on the right of %in%, as in month %in% c(1, 5:8).")
+    elif kind == "function":
+        if name not in _FUNCTIONS:
+            raise Unreadable(f"There is no function {name!r}. {suggest(name, [*_FUNCTIONS, 'c'])}")
+        wanted = _FUNCTIONS[name][0]
+        least = len(wanted.rstrip("+"))
+        if len(arguments) < least or (len(arguments) > least and "+" not in wanted):
+            more = " or more" if "+" in wanted else ""
+            raise Unreadable(f"{name}() takes {least}{more} value{'s' * (len(wanted) > 1)}.")
+    for at, each in enumerate(arguments):
+        yield from _columns(each, listed=name == "c" or (name, at) == ("%in%", 1))

@@ -16,6 +16,7 @@ DATA = pd.DataFrame(
         "b.kg": [3, 2, np.nan, 0, np.nan],
         "soak time": [1, 2, 3, 4, 5],
         "class": ["N", "S", None, "N", "S"],
+        "code": ["11Ab7", "12", "07Abc", None, "13 x"],
     }
 )
 EXPRESSIONS = [
@@ -34,6 +35,18 @@ EXPRESSIONS = [
     'ifelse(is.na(a), 0, a) + (class != "S")',
     "ifelse(a < 0, NA, a)",
     "a / mean(`soak time`) + TRUE",
+    "2 * `soak time` %% 3 + 12 / `soak time` %/% 1.5 + 2**-a * 3L",
+    "a %in% c(1, -7)",
+    "!a %in% c(0, NA) & !(class %in% 'N')",
+    "class %in% c('N', NA) + 2 * a %in% c()",
+    "`soak time` %in% c(1, c(5:4)) + 2 * a %in% -7:0 + 4 * a %in% 0.5:3",
+    "2 * `soak time` %in% 2:3 - 1 + `soak time`^2 %in% (1 + 3):9",
+    "a %in% b.kg",
+    "a %in% c('2.5', 1) | substr(code, 1, 2) %in% 11:12",
+    "substr(code, 3, 4) == 'Ab'",
+    "as.numeric(substr(code, 0, 2)) + as.numeric(substr(`soak time` * 1234, 2.9, 3))",
+    "nchar(substr(code, `soak time`, 99)) + 10 * nchar(substr(code, a, b.kg))",
+    "nchar(substr(code, 2, -1))",
 ]
 
 
@@ -56,19 +69,28 @@ def test_text_and_dates():
     assert_allclose(Arithmetic("year(d) + month(d) / 10 + yday(d) / 1e3")(days), [2012.361, np.nan])
     with pytest.warns(pg.DataWarning, match="no record has class equal to 'n'"):
         Arithmetic("class == 'n'")(DATA)
+    with pytest.warns(pg.DataWarning, match="no record has class equal to 's'"):
+        Arithmetic("class %in% c('N', 's')")(DATA)
+    assert Arithmetic("substr(d, 1, 7) %in% '2012-03'")(days).tolist() == [1, 0]
 
 
 @pytest.mark.parametrize(
     ("expression", "message"),
     [
-        ("__import__('os').system('true')", "no function '__import__'"),
+        ("__import__('os')", "no function '__import__'"),
+        ("log(a).system('true')", "Only arithmetic"),
         ("system('true')", "no function 'system'"),
         ("a.__class__", "no column 'a.__class__'"),
-        ("lambda: 1", "Only arithmetic"),
+        ("lambda: 1", "on the right of %in%"),
+        ("a == c(1, 2)", "on the right of %in%"),
+        ("a %in% 1:1e12", "under a million"),
+        ("a %in% 1:b.kg", "one number at each end"),
+        ("a %like% 1", "%/% and %in%"),
+        ("log(a", "Check its brackets"),
         ("a[0]", "Only arithmetic"),
         ("(a)(2)", "operator is missing"),
         ("log(*a)", "stray"),
-        ("log(**a)", "operator is missing"),
+        ("log(**a)", "stray"),
         ("'x' * 99999999999", "needs numbers"),
         ("class * 2", "needs numbers where class gives text"),
         ("class == 1", "needs text"),
