@@ -1,5 +1,6 @@
 """Read, prepare and simulate catch-and-effort records. Nothing here needs R."""
 
+from .aggregating import aggregate
 from .filters import (
     Filter,
     Screened,
@@ -12,6 +13,7 @@ from .filters import (
     keep,
     screen,
 )
+from .joining import join
 from .notes import reading_notes
 from .prepare import (
     adjusted_catch,
@@ -31,6 +33,7 @@ __all__ = [
     "Filter",
     "Screened",
     "adjusted_catch",
+    "aggregate",
     "area_weights",
     "bins",
     "catch_adjustment",
@@ -42,6 +45,7 @@ __all__ = [
     "drop_thin",
     "drop_zeros",
     "gear_effort",
+    "join",
     "keep",
     "model_year",
     "read_logbook",
