@@ -8,21 +8,21 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import get_args
 
 import pandas as pd
 
 from .._version import version
 from ..comparison.candidates import compare
 from ..errors import DataError, Error, FitWarning, listing, warn
-from ..indices import export
 from ..indices.delimited import csv_text
-from ..logbooks import reading_notes
+from ..indices.export.jabba import jabba_files
+from ..indices.export.series import table_with
+from ..indices.export.tables import covariance_csv, index_csv
 from ..report.page import report
 from ..staging import Stage, together
 from .preparation import Say, within
 from .run import Results
-from .schema import Format
+from .schema import FORMAT_OPTIONS
 
 MANIFEST = "run.json"
 
@@ -45,9 +45,13 @@ def write(results: Results, stage: Stage, say: Say, *, progress: bool | None = N
     for name, table in _records(results).items():
         if len(table):
             stage.write(name, csv_text(table))
-    for name in get_args(Format):
-        if outputs.formats is not None and name not in outputs.formats:
-            continue
+    for name in FORMAT_OPTIONS:
+        if outputs.options(name) and name not in outputs.chosen:
+            unused = listing(sorted(outputs.options(name)))
+            warn(f"{unused} has no effect, since {name} is not among the formats. Add it to them.")
+    if results.analysis.index.previous and not {"csv", "report"} & {*outputs.chosen}:
+        warn("previous has no effect without csv or report among the formats. Add one to them.")
+    for name in outputs.chosen:
         if name == "report":
             say("Making the report.")
         try:
@@ -63,24 +67,27 @@ def write(results: Results, stage: Stage, say: Say, *, progress: bool | None = N
 
 def _write_format(name: str, results: Results, stage: Stage, progress: bool | None) -> None:
     index, outputs = results.index, results.analysis.outputs
-    added = outputs.process_error
+    added, options = outputs.process_error, outputs.options(name)
+    simulated = "# From simulated data.\n" * results.simulated
     if name == "csv":
-        stage.write("index.csv", export.index_csv(index, added))
+        stage.write("index.csv", index_csv(index, added))
         if results.revision:
             stage.write("revision.csv", csv_text(results.revision.table))
         if len(results.indices) > 1:
             stage.write("indices.csv", csv_text(_every_index(results)))
             stage.write("models.csv", csv_text(_models(results)))
     elif name == "covariance":
-        stage.write("covariance.csv", export.covariance_csv(index, added))
+        stage.write("covariance.csv", covariance_csv(index, added))
     elif name == "ss3":
-        text = index.to_ss3(process_error=added, **(outputs.ss3.given() if outputs.ss3 else {}))
-        stage.write("ss3.txt", "# From simulated data.\n" * results.simulated + text)
+        stage.write("ss3.txt", simulated + index.to_ss3(process_error=added, **options))
     elif name == "jabba":
-        keywords = outputs.jabba.given() if outputs.jabba else {}
-        tables = index.to_jabba(process_error=added, **keywords)
-        for file, text in export.jabba_files(tables, "jabba_").items():
+        tables = index.to_jabba(process_error=added, **options)
+        for file, text in jabba_files(tables, "jabba_").items():
             stage.write(file, text)
+    elif name == "spict":
+        stage.write("spict.csv", csv_text(index.to_spict(process_error=added, **options)))
+    elif name == "casal2":
+        stage.write("casal2.csl2", simulated + index.to_casal2(process_error=added, **options))
     elif name == "script":
         index.fit.r_script(stage.path / "model.R")
     elif name == "fit":
@@ -96,14 +103,14 @@ def _report(results: Results, path: Path, progress: bool | None) -> None:
         results.index,
         path,
         title=analysis.title,
-        audit=results.screened.audit if analysis.filters else None,
-        reading=reading_notes(results.source) if analysis.data.file else None,
+        audit=results.screened.audit,
+        reading=results.reading,
         others=others or None,
         previous=results.previous,
         simulated=results.simulated,
         cache=analysis.cache,
         progress=progress,
-        **(analysis.outputs.report.given() if analysis.outputs.report else {}),
+        **analysis.outputs.options("report"),
     )
 
 
@@ -121,17 +128,20 @@ def _records(results: Results) -> dict[str, pd.DataFrame]:
         [*(rules[step] for step, _ in screened.removed.index), *dropped["reason"]],
         index=[*(row for _, row in screened.removed.index), *dropped.index],
         dtype=object,
-    ).sort_index()
+    )
+    if (into := results.merged_into) is not None:
+        # A merged record takes all of its own with it.
+        reasons = reasons.combine_first(into.map(reasons).dropna())
+    reasons = reasons.sort_index()
     removed = results.source.loc[reasons.index]
     removed.insert(0, "reason", reasons, allow_duplicates=True)
     removed.insert(0, "record", reasons.index, allow_duplicates=True)
-    notes = reading_notes(results.source)
-    return {"reading.csv": notes, "audit.csv": screened.audit, "removed.csv": removed}
+    return {"reading.csv": results.reading, "audit.csv": screened.audit, "removed.csv": removed}
 
 
 def _every_index(results: Results) -> pd.DataFrame:
     added = results.analysis.outputs.process_error
-    tables = [export.table_with(index, added) for index in results.indices.values()]
+    tables = [table_with(index, added) for index in results.indices.values()]
     table = pd.concat(tables, keys=list(results.indices))
     table.insert(0, "model", table.index.get_level_values(0), allow_duplicates=True)
     return table

@@ -18,18 +18,16 @@ from ..fitting.run import announce, estimate
 from ..indices.delimited import inert
 from ..indices.result import Index
 from ..indices.standardise import standardise
-from ..logbooks import Screened, read_logbook
-from .preparation import Say, model_place, prepare, within
+from ..logbooks import read_logbook
+from .preparation import Prepared, Say, model_place, prepare, within
 from .schema import Analysis
 
 
 @dataclass(frozen=True)
-class Results:
-    """`source` has the records as they were read, and `indices` every model's index by name."""
+class Results(Prepared):
+    """`indices` has every model's index by name."""
 
     analysis: Analysis
-    source: pd.DataFrame
-    screened: Screened
     indices: Mapping[str, Index]
     previous: pd.DataFrame | None
     revision: Revision | None
@@ -64,7 +62,9 @@ def run(analysis: Analysis, say: Say, *, progress: bool | None = None) -> Result
     say("\n".join(f"{name}: {text}" for name, text in index.facts.items() if name != "Model"))
     with within("previous"):
         revision = None if previous is None else compare_indices(index, previous)
-    return Results(analysis, prepared.source, prepared.screened, indices, previous, revision)
+    return Results(
+        **vars(prepared), analysis=analysis, indices=indices, previous=previous, revision=revision
+    )
 
 
 def _index_of(fit: Fit | Error, time: str, settings: dict[str, Any], place: str) -> Index:

@@ -2,39 +2,25 @@
 
 from __future__ import annotations
 
-import inspect
 import tomllib
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
-from pydantic import ValidationInfo as Info
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from ..errors import DataError, SpecError, listing, suggest
-from ..logbooks import read_logbook
+from ..logbooks.sources import find_files
 from ..spec.families import Tweedie, family_name
 from ..spec.links import PowerLink
 from ..spec.model import Model
-from .derived import Column
-from .filtering import DropOutliers, Filter
-from .section import Level, Names, Section, complaints, listed
+from .section import File, Level, Names, Section, Value, complaints, listed
+from .shaping import Aggregate, Join, Shaping, Source
 
-Value = TypeVar("Value")
 OneOrEach: TypeAlias = list[Value] | dict[str, Value] | Value
-ByColumn: TypeAlias = dict[str, Value] | Value
-Places = Annotated[list[str | int], BeforeValidator(listed)]
-Cells = Annotated[list[str | int | float], BeforeValidator(listed)]
-Format = Literal["csv", "covariance", "ss3", "jabba", "report", "script", "fit"]
+Format = Literal["csv", "covariance", "ss3", "jabba", "spict", "casal2", "report", "script", "fit"]
 Formats = Annotated[list[Format], BeforeValidator(listed)]
-
-
-def _beside_the_file(text: str, info: Info) -> str:
-    if not text.strip() or "\0" in text:
-        raise ValueError(f"{text!r} is not a path.")
-    return str((info.context or {}).get("folder", Path()) / Path(text).expanduser())
-
-
-File = Annotated[str, AfterValidator(_beside_the_file)]
 
 
 class Table(Section):
@@ -54,42 +40,17 @@ class Simulation(Section):
     seed: int = Field(0, ge=0)
 
 
-class Data(Table):
-    """Where the records are, and the options of `read_logbook`."""
+class Data(Source, Table):
+    """Where the records are."""
 
-    file: File | None = None
     simulate: Simulation | None = None
     simulated: bool = False
-    sheet: Places | None = None
-    header: int | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    quote: str = '"'
-    decimal: ByColumn[str] | None = None
-    dayfirst: ByColumn[bool] | None = None
-    date_format: ByColumn[str] | None = None
-    text: Names | None = None
-    numbers: Names | None = None
-    dates: Names | None = None
-    missing: Cells | None = None
-    not_missing: Names | None = None
-    zero: Cells | None = None
-    fill_down: Names | None = None
-    merge_codes: bool = True
-    totals: Literal["drop", "keep"] | None = None
-    skip_rows: Places | None = None
-    keep_rows: Places | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.file and self.simulate:
             raise ValueError("Give file or simulate, not both.")
         return self
-
-    @property
-    def reading(self) -> dict[str, Any]:
-        known = inspect.signature(read_logbook).parameters
-        return {key: value for key, value in self.given().items() if key in known}
 
 
 class IndexOptions(Table):
@@ -180,28 +141,58 @@ class Jabba(Section):
     name: str = "cpue"
 
 
+class Spict(Section):
+    month: OneOrEach[float] = 7
+
+
+class Casal2(Section):
+    name: str = "cpue"
+    units: Literal["biomass", "numbers"] = "biomass"
+    time_step: OneOrEach[str] | None = None
+    categories: OneOrEach[str] | None = None
+    selectivities: OneOrEach[str] | None = None
+    catchability: OneOrEach[str] | None = None
+
+
 class Report(Section):
     steps: bool = True
     seed: int = Field(0, ge=0)
 
 
-class Outputs(Table):
-    """Without `formats`, every one that the index allows."""
+FORMAT_OPTIONS: dict[str, type[Section]] = {
+    "ss3": Ss3, "jabba": Jabba, "spict": Spict, "casal2": Casal2, "report": Report,
+}  # fmt: skip
+# These need the timing or the labels of the user's own assessment.
+ON_REQUEST = ("spict", "casal2")
 
+
+class Outputs(Table):
     folder: File | None = None
     formats: Formats | None = None
     process_error: OneOrEach[Annotated[float, Field(ge=0)]] = 0.0
     ss3: Ss3 | None = None
     jabba: Jabba | None = None
+    spict: Spict | None = None
+    casal2: Casal2 | None = None
     report: Report | None = None
 
+    @property
+    def chosen(self) -> list[str]:
+        """Without `formats`, the usual ones and any other that has options."""
+        usual = [name for name in get_args(Format) if name not in ON_REQUEST]
+        wanted = {*usual, *self.model_fields_set} if self.formats is None else self.formats
+        return [name for name in get_args(Format) if name in wanted]
 
-class Analysis(Table):
+    def options(self, name: str) -> dict[str, Any]:
+        table: Section | None = getattr(self, name, None)
+        return table.given() if table else {}
+
+
+class Analysis(Shaping, Table):
     title: str | None = None
     cache: File | None = None
     data: Data = Field(default_factory=Data)
-    columns: dict[str, Column] = Field(default_factory=dict)
-    filters: list[Filter] = Field(default_factory=list)
+    joins: list[Join] = Field(default_factory=list)
     model: ModelTable | None = None
     models: dict[str, ModelTable] = Field(default_factory=dict)
     index: IndexTable
@@ -216,7 +207,7 @@ class Analysis(Table):
                 f'Say which model gives the index, with model = "NAME" under [index]. They are: '
                 f"{listing(self.models)}."
             )
-        named = [step.model for step in self.filters if isinstance(step, DropOutliers)]
+        named = [step.model for step in self.outlier_filters]
         for name in (self.index.model, *named):
             if name is not None and name not in self.candidates:
                 raise ValueError(f"There is no model {name!r}. {suggest(name, self.candidates)}")
@@ -231,12 +222,13 @@ class Analysis(Table):
         """The name of the model whose index is exported."""
         return self.index.model or next(iter(self.candidates))
 
-    @property
+    @cached_property
     def inputs(self) -> list[Path]:
-        """Every file that the analysis reads."""
+        """Every file that the analysis reads. Patterns are matched before anything is written."""
         tables = (self.index, *(table.index for table in self.candidates.values()))
-        files = (self.data.file, self.index.previous, *(t.over_file for t in tables if t))
-        return [Path(file) for file in files if file]
+        paths = [source.file for source in (self.data, *self.joins)]
+        paths += [self.index.previous, *(table.over_file for table in tables if table)]
+        return [file for path in paths if path for file in find_files(path)]
 
 
 HOMES: dict[str, type[Section]] = {
@@ -244,9 +236,9 @@ HOMES: dict[str, type[Section]] = {
     "[model]": ModelTable,
     "[index]": IndexTable,
     "[outputs]": Outputs,
-    "[outputs.ss3]": Ss3,
-    "[outputs.jabba]": Jabba,
-    "[outputs.report]": Report,
+    **{f"[outputs.{name}]": table for name, table in FORMAT_OPTIONS.items()},
+    "[[joins]]": Join,
+    "[aggregate]": Aggregate,
     "no heading, at the top of the file": Analysis,
 }
 
@@ -261,7 +253,7 @@ def checked(document: dict[str, Any], source: str, folder: Path) -> Analysis:
         raise SpecError(f"In {source}:{faults}") from None
 
 
-def read_analysis(path: Path, data: Path | None = None) -> Analysis:
+def read_analysis(path: Path, data: Sequence[Path] = ()) -> Analysis:
     """Read an analysis file. `data` takes the place of the records that it names."""
     try:
         with path.open("rb") as stream:
@@ -276,9 +268,10 @@ def read_analysis(path: Path, data: Path | None = None) -> Analysis:
             f"{path} is not valid TOML: {error}. Text goes in straight quotes, a Windows path in "
             "single ones, and true and false are in lower case."
         ) from None
-    if data is not None and isinstance(document.setdefault("data", {}), dict):
+    if data and isinstance(document.setdefault("data", {}), dict):
         document["data"].pop("simulate", None)
-        document["data"]["file"] = str(data.expanduser().absolute())
+        files = [str(file.expanduser().absolute()) for file in data]
+        document["data"]["file"] = files if len(files) > 1 else files[0]
     return checked(document, path.name, path.parent)
 
 

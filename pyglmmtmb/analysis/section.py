@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from ..errors import suggest
 
@@ -15,6 +24,14 @@ def listed(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
+def _beside_the_file(text: str, info: ValidationInfo) -> str:
+    if not text.strip() or "\0" in text:
+        raise ValueError(f"{text!r} is not a path.")
+    return str((info.context or {}).get("folder", Path()) / Path(text).expanduser())
+
+
+File = Annotated[str, AfterValidator(_beside_the_file)]
+Value = TypeVar("Value")
 Level = str | bool | int | float
 Names = Annotated[list[str], BeforeValidator(listed)]
 Levels = Annotated[list[Level], BeforeValidator(listed)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,7 +47,12 @@ def overview(
 
 @app.command()
 def index(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xls or Parquet.")],
+    file: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="Text, Excel, Parquet, R, SAS or Stata. Several are stacked."
+        ),
+    ],
     formula: Annotated[str, flag("F", "Such as 'catch ~ year + offset(log(hooks)) + (1|vessel)'.")],
     time: Annotated[str, flag("COLUMN", "The column of the series, such as year.")],
     out: Out = None,
@@ -74,7 +80,7 @@ def index(
     over_file: Annotated[Text, flag("FILE", "Average over these cells, by any weight.")] = None,
     follow: Annotated[Texts, flag("A,B", "Let these move with time, as in the records.")] = None,
     total: Annotated[Switch, switch("--total", "Sum instead of averaging.")] = None,
-    random: Annotated[Texts, flag("A,B", "Include these groups' predicted effects.")] = None,
+    random: Annotated[Texts, flag("A,B", "Include these groups' effects; true for all.")] = None,
     population_average: Annotated[
         Switch, switch("--population-average", "Integrate out the other random terms.")
     ] = None,
@@ -85,6 +91,7 @@ def index(
     df: Annotated[float | None, flag("N", "Use Student's t for the limits.")] = None,
     force: Annotated[Switch, switch("--force", "Index a fit that did not converge.")] = None,
     sheet: Annotated[Texts, flag("A,B", "Sheets to read and stack, or * for all.")] = None,
+    frame: Annotated[Text, flag("NAME", "The frame of an R file, or the member of a zip.")] = None,
     header: Annotated[int | None, flag("ROW", "The row of column names, or 0 for none.")] = None,
     encoding: Annotated[Text, flag("NAME", "Such as cp1252.")] = None,
     delimiter: Annotated[Text, flag("MARK", "The mark between fields, or tab.")] = None,
@@ -93,29 +100,46 @@ def index(
     dayfirst: Annotated[
         Switch, switch("--dayfirst/--monthfirst", "Whether 03/04 is in April or in March.")
     ] = None,
+    dayfirst_in: Annotated[Texts, flag("A,B", "--dayfirst for these columns alone.")] = None,
+    monthfirst_in: Annotated[Texts, flag("A,B", "--monthfirst for these columns alone.")] = None,
     date_format: Annotated[Texts, flag("FORMAT", "Such as %y%m%d; or COLUMN=FORMAT.")] = None,
     text: Annotated[Texts, flag("A,B", "Columns to keep as text.")] = None,
     numbers: Annotated[Texts, flag("A,B", "Columns of numbers; all else is missing.")] = None,
     dates: Annotated[Texts, flag("A,B", "Columns of dates; all else is missing.")] = None,
-    missing: Annotated[Texts, flag("A,B", "More values that mean missing.")] = None,
-    not_missing: Annotated[Texts, flag("A,B", "Values that do not, such as NA.")] = None,
-    zero: Annotated[Texts, flag("A,B", "Values that mean zero, such as nil.")] = None,
+    missing: Annotated[Texts, flag("A,B", "More values that mean missing; or COLUMN=A,B.")] = None,
+    not_missing: Annotated[
+        Texts, flag("A,B", "Values that do not, such as NA; or by column.")
+    ] = None,
+    zero: Annotated[Texts, flag("A,B", 'Values that mean 0: nil, ""; or COLUMN=A,B.')] = None,
     fill_down: Annotated[Texts, flag("A,B", "Columns where empty means as above.")] = None,
     merge_codes: Annotated[
         Switch, switch("--merge-codes/--no-merge-codes", "Ignore case and spaces in codes.")
     ] = None,
+    no_merge_codes_in: Annotated[Texts, flag("A,B", "--no-merge-codes for these alone.")] = None,
     totals: Annotated[Text, flag("NAME", "drop or keep rows that may be totals.")] = None,
     skip_rows: Annotated[Texts, flag("ROWS", "Rows to leave out.")] = None,
     keep_rows: Annotated[Texts, flag("ROWS", "Rows that are records after all.")] = None,
     process_error: Annotated[Texts, flag("SD", "Add this to log_se in quadrature.")] = None,
     formats: Annotated[
-        Texts, flag("A,B", "Only these of csv, covariance, ss3, jabba, report, script, fit.")
+        Texts, flag("A,B", "Of csv, covariance, ss3, jabba, spict, casal2, report, script, fit.")
     ] = None,
     fleet: Annotated[Texts, flag("N", "The Stock Synthesis fleet (1); or LEVEL=N.")] = None,
-    month: Annotated[Texts, flag("M", "The Stock Synthesis month (7); or LEVEL=M.")] = None,
+    month: Annotated[Texts, flag("M", "Its month, and SPiCT's (7); or LEVEL=M.")] = None,
     distribution: Annotated[Text, flag("NAME", "Its error: lognormal, normal or t's df.")] = None,
-    units: Annotated[Text, flag("NAME", "biomass or numbers, for its setup rows.")] = None,
+    units: Annotated[Text, flag("NAME", "biomass or numbers, for it and Casal2.")] = None,
+    terminator: Annotated[
+        Switch, switch("--terminator/--no-terminator", "End its rows with -9999 (default).")
+    ] = None,
     years: Annotated[Text, flag("FIRST:LAST", "The catch years, for JABBA.")] = None,
+    name: Annotated[Text, flag("TEXT", "The series' name, for JABBA and Casal2 (cpue).")] = None,
+    time_step: Annotated[Texts, flag("LABEL", "Casal2's time step; or LEVEL=LABEL.")] = None,
+    categories: Annotated[Texts, flag("LABELS", "Its categories, likewise.")] = None,
+    selectivities: Annotated[Texts, flag("LABELS", "Its selectivities, likewise.")] = None,
+    catchability: Annotated[Texts, flag("LABEL", "Its catchability, likewise.")] = None,
+    steps: Annotated[
+        Switch, switch("--steps/--no-steps", "Fit the report's step plot (default).")
+    ] = None,
+    seed: Annotated[int | None, flag("N", "The seed of the report's simulations (0).")] = None,
     previous: Annotated[Text, flag("FILE", "Last year's index.csv, for the report.")] = None,
     title: Annotated[Text, flag("TEXT", "The report's title.")] = None,
     simulated: Annotated[Switch, switch("--simulated", "Say that the data are simulated.")] = None,
@@ -124,26 +148,27 @@ def index(
 ) -> None:
     """Standardise one logbook, and print the index as CSV."""
     flags = dict(locals())
-    from ..analysis.schema import checked
+    from ..analysis.schema import FORMAT_OPTIONS, checked
     from .flags import document_of, flag_for
     from .work import carry_out
 
     console.quiet = flags.pop("quiet")
     console.spelling = lambda keyword: flag_for(keyword) if keyword in flags else None
-    for key in _FOR_FILES if flags.pop("out") is None else ():
-        if flags[key]:
+    for_files = ["formats", "previous", "title"]
+    for_files += [key for table in FORMAT_OPTIONS.values() for key in table.model_fields]
+    for key in for_files if flags.pop("out") is None else ():
+        if flags[key] not in (None, "", [], ()):
             raise typer.BadParameter(f"{flag_for(key)} is for files, so it needs --out DIR.")
     carry_out(checked(document_of(flags), "the flags", Path()), out)
-
-
-_FOR_FILES = ("formats", "fleet", "month", "distribution", "units", "years", "previous", "title")
 
 
 @app.command()
 def run(
     file: Annotated[Path, typer.Argument(metavar="ANALYSIS.toml", help="The analysis file.")],
     out: Out = None,
-    data: Annotated[Path | None, flag("FILE", "Use this logbook, not the file's own.")] = None,
+    data: Annotated[
+        list[Path] | None, flag("FILE", "Use this logbook, not the file's own. Repeat it to stack.")
+    ] = None,
     quiet: Quiet = False,
 ) -> None:
     """Run an analysis file, and print its index as CSV."""
@@ -152,7 +177,9 @@ def run(
     from .work import carry_out
 
     console.quiet, console.spelling = quiet, key_for
-    carry_out(read_analysis(file, data), out, file)
+    analysis = read_analysis(file, data or ())
+    console.spelling = partial(key_for, joins=bool(analysis.joins))
+    carry_out(analysis, out, file)
 
 
 @app.command()

@@ -7,35 +7,71 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..analysis.schema import HOMES, Data, IndexTable, Jabba, ModelTable, Outputs, Ss3
+from ..analysis.schema import FORMAT_OPTIONS, HOMES, Data, IndexTable, ModelTable, Outputs
 from ..analysis.section import Section
-from ..errors import SpecError
+from ..analysis.shaping import Join
+from ..errors import SpecError, warn
 
 # Each flag is the key of the same name, in the first of these tables that has it.
-_TABLES: dict[tuple[str, ...], type[Section]] = {
-    ("data",): Data,
-    ("model",): ModelTable,
-    ("index",): IndexTable,
-    ("outputs",): Outputs,
-    ("outputs", "ss3"): Ss3,
-    ("outputs", "jabba"): Jabba,
+_TABLES: dict[str, type[Section]] = {
+    "data": Data,
+    "model": ModelTable,
+    "index": IndexTable,
+    "outputs": Outputs,
+}
+# A switch takes no value, so these flags set it for the columns that they name.
+_SWITCHES = {
+    "dayfirst_in": ("dayfirst", True),
+    "monthfirst_in": ("dayfirst", False),
+    "no_merge_codes_in": ("merge_codes", False),
 }
 
 
 def document_of(flags: Mapping[str, Any]) -> dict[str, Any]:
-    document: dict[str, Any] = {}
+    values = {}
     for key, given in flags.items():
         if given is None or given in ([], ()):
             continue
         try:
-            value = _READERS[key](given) if key in _READERS else given
+            values[key] = _READERS[key](given) if key in _READERS else given
         except ValueError as error:
             raise SpecError(f"{flag_for(key)} {error}") from None
-        table = document
-        for name in next((p for p, kind in _TABLES.items() if key in kind.model_fields), ()):
-            table = table.setdefault(name, {})
-        table[key] = value
+    _switch_by_column(values)
+    document: dict[str, Any] = {}
+    for key, homes in _homes(values).items():
+        for home in homes:
+            table = document
+            for name in home:
+                table = table.setdefault(name, {})
+            table[key] = values[key]
     return document
+
+
+def _homes(values: Mapping[str, Any]) -> dict[str, list[tuple[str, ...]]]:
+    """A flag that several formats have, such as --month, goes to each of them that is written."""
+    formats = {
+        key: [name for name, table in FORMAT_OPTIONS.items() if key in table.model_fields]
+        for key in values
+    }
+    written = values.get("formats") or {names[0] for names in formats.values() if names}
+    homes: dict[str, list[tuple[str, ...]]] = {}
+    for key, names in formats.items():
+        home = tuple(name for name, table in _TABLES.items() if key in table.model_fields)[:1]
+        chosen = [name for name in names if name in written] or names[:1]
+        homes[key] = [("outputs", name) for name in chosen] or [home]
+    return homes
+
+
+def _switch_by_column(values: dict[str, Any]) -> None:
+    for flag, (key, setting) in _SWITCHES.items():
+        for column in values.pop(flag, ()):
+            columns = values.setdefault(key, {})
+            if not isinstance(columns, dict) or column in columns:
+                raise SpecError(
+                    f"{flag_for(flag)} names {column!r}, which another flag settles too. Use "
+                    f"{flag_for(key)} for the file, or else name each column once."
+                )
+            columns[column] = setting
 
 
 def flag_for(key: str) -> str:
@@ -47,8 +83,11 @@ def flag_for(key: str) -> str:
     return both.get(key) or "--" + key.replace("_", "-")
 
 
-def key_for(keyword: str) -> str | None:
+def key_for(keyword: str, *, joins: bool = False) -> str | None:
     """Where a keyword of the library goes in an analysis file."""
+    if joins and keyword in Join.model_fields:
+        under = "[data] or that table's " * (keyword in Data.model_fields)
+        return f"a key under {under}[[joins]]"
     homes = (
         name for name in ("[data]", "[model]", "[index]") if keyword in HOMES[name].model_fields
     )
@@ -90,10 +129,10 @@ def _number_or_text(text: str) -> int | float | str:
         return text
 
 
-def _per_series(given: list[str]) -> Any:
+def _per_series(given: list[str], read: Callable[[str], Any] = _number) -> Any:
     if any("=" in item for item in given):
-        return {level: _number(text) for level, text in _pairs(given, example="North=2").items()}
-    values = [_number(item) for item in _items(given)]
+        return {level: read(text) for level, text in _pairs(given, example="North=2").items()}
+    values = [read(item) for item in _items(given)]
     return values[0] if len(values) == 1 else values
 
 
@@ -103,7 +142,36 @@ def _by_column(given: list[str]) -> str | dict[str, str]:
         return given[0]
     if not all("=" in item for item in given):
         raise ValueError("takes one value for the file, or COLUMN=VALUE for each column.")
-    return dict(item.split("=", 1) for item in given)
+    columns = dict(item.split("=", 1) for item in given)
+    if len(columns) < len(given):
+        raise ValueError("names a column twice. Keep one.")
+    return columns
+
+
+_CELL = re.compile(
+    r""", \s* (?:(?P<column>\w[^=,"]*)=)? \s*
+        (?: "(?P<quoted>(?:[^"]|"")*)" \s* (?=,|$) | (?P<bare>[^,]*) )""",
+    re.VERBOSE,
+)
+
+
+def _cells(given: list[str]) -> list[str] | dict[str, list[str]]:
+    """Values of cells, in which the empty one counts. COLUMN= starts those of one column."""
+    cells: dict[str, list[str]] = {}
+    for text in given:
+        column = ""
+        for item in _CELL.finditer(f",{text}"):
+            column = (item["column"] or column).strip()
+            if item["quoted"] is not None:
+                cells.setdefault(column, []).append(item["quoted"].replace('""', '"').strip())
+            elif item["bare"].strip() or item["column"] or not text.strip():
+                cells.setdefault(column, []).append(item["bare"].strip())
+            else:
+                # A slip of the comma must not turn every empty catch into a zero.
+                warn(f'{text!r} has a stray comma. For empty cells, repeat the flag with "".')
+    if "" in cells and len(cells) > 1:
+        raise ValueError("takes values for the file, or COLUMN=VALUES for each column, not both.")
+    return cells.get("", cells or [])
 
 
 def _over(given: list[str]) -> dict[str, Any]:
@@ -139,19 +207,26 @@ def _numbers_by_name(given: list[str]) -> dict[str, float]:
 
 
 _LISTS = (
-    *("factors", "by", "follow", "random", "formats", "text", "numbers", "dates", "missing"),
-    *("not_missing", "zero", "fill_down", "skip_rows", "keep_rows", "sheet"),
+    *("factors", "by", "follow", "formats", "text", "numbers", "dates", "fill_down"),
+    *("skip_rows", "keep_rows", "sheet", *_SWITCHES),
 )
+_LABELS = ("time_step", "categories", "selectivities", "catchability")
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(_LISTS, _items),
     **dict.fromkeys(("at", "reference", "contrasts", "turnover"), _pairs),
     **dict.fromkeys(("fleet", "month", "process_error"), _per_series),
+    **dict.fromkeys(_LABELS, lambda given: _per_series(given, str)),
+    **dict.fromkeys(("missing", "not_missing", "zero"), _cells),
     **dict.fromkeys(("decimal", "date_format"), _by_column),
     **dict.fromkeys(("link", "distribution"), _number_or_text),
     **dict.fromkeys(("start", "fix"), _numbers_by_name),
     "control": lambda given: {
         key: _setting(text) for key, text in _pairs(given, example="max_iter=500").items()
     },
+    "file": lambda given: list(given) if len(given) > 1 else given[0],
+    "random": lambda given: (
+        True if list(given) in (["true"], ["TRUE"], ["True"]) else _items(given)
+    ),
     "over": _over,
     "relative_to": _times,
     "years": lambda text: [_number(item) for item in _items(text.replace(":", ","))],

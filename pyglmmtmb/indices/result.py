@@ -19,8 +19,13 @@ from ..fitting.tables import critical_value, p_values
 from ..spec import options
 from ..spec.links import Floats
 from ..staging import together
-from . import export
-from .export import PerSeries
+from .delimited import csv_text
+from .export.casal2 import casal2_text
+from .export.jabba import JabbaTables, jabba_files, jabba_tables
+from .export.series import PerSeries
+from .export.spict import spict_table
+from .export.ss3 import ss3_text
+from .export.tables import covariance_csv, index_csv
 
 Scale = Literal["response", "log", "link"]
 
@@ -142,7 +147,7 @@ class Index(Shown):
         covariance: give the between-year covariance of the log index instead of the table.
         """
         wanted = options.flag(covariance, "covariance")
-        text = (export.covariance_csv if wanted else export.index_csv)(self, process_error)
+        text = (covariance_csv if wanted else index_csv)(self, process_error)
         if path is not None:
             write_text(path, text)
         return text
@@ -154,20 +159,21 @@ class Index(Shown):
         fleet: PerSeries[int] = 1,
         month: PerSeries[float] = 7,
         process_error: PerSeries[float] = 0.0,
-        distribution: Literal["lognormal", "normal"] | int = "lognormal",
+        distribution: Literal["lognormal", "bias_corrected", "normal"] | int = "lognormal",
         units: Literal["biomass", "numbers"] | None = None,
         terminator: bool = True,
     ) -> str:
         """Stock Synthesis rows, "year month fleet observation se", also written to any `path`.
 
         fleet, month, process_error: one value, a list in the order of the series, or {level:
-            value}. From one fleet number, the series are numbered upwards.
+            value}. From one fleet number, the series are numbered upwards. A fishing fleet's
+            month counts only with 1000 added.
         distribution: se is that of ln(index), also for Student's t, which is given by its degrees
-            of freedom. For "normal" it is that of the index itself.
-        units: put each fleet's setup row first.
+            of freedom, from 2. For "normal" it is that of the index itself.
+        units: put each fleet's setup row first, as a comment unless the fleets are 1, 2, ...
         terminator: end with the -9999 row.
         """
-        text = export.ss3_text(
+        text = ss3_text(
             self, fleet=fleet, month=month, process_error=process_error,
             distribution=distribution, units=units, terminator=terminator,
         )  # fmt: skip
@@ -182,19 +188,63 @@ class Index(Shown):
         years: Sequence[int] | None = None,
         name: str = "cpue",
         process_error: PerSeries[float] = 0.0,
-    ) -> export.JabbaTables:
+    ) -> JabbaTables:
         """JABBA's `cpue` and `se` tables: consecutive years, and a column for each series.
 
         A `folder` gets cpue.csv, se.csv and covariance.csv. `years` are the catch years, or the
         first and last of them, which JABBA's rows must match. `name` heads a lone series.
         """
-        tables = export.jabba_tables(self, years=years, name=name, process_error=process_error)
+        tables = jabba_tables(self, years=years, name=name, process_error=process_error)
         if folder is not None:
             with together(folder) as stage:
-                stage.write("covariance.csv", export.covariance_csv(self, process_error))
-                for file, text in export.jabba_files(tables).items():
+                stage.write("covariance.csv", covariance_csv(self, process_error))
+                for file, text in jabba_files(tables).items():
                     stage.write(file, text)
         return tables
+
+    def to_spict(
+        self,
+        path: PathLike | None = None,
+        *,
+        month: PerSeries[float] = 7,
+        process_error: PerSeries[float] = 0.0,
+    ) -> pd.DataFrame:
+        """SPiCT's timeI, obsI and stdevfacI by numbered `series`, also written to any `path`.
+
+        timeI = year + (month - 1) / 12. stdevfacI multiplies an SD that SPiCT estimates for each
+        series, so it is log_se / mean(log_se) within the series. A year with no value has no row.
+        """
+        table = spict_table(self, month=month, process_error=process_error)
+        if path is not None:
+            write_text(path, csv_text(table))
+        return table
+
+    def to_casal2(
+        self,
+        path: PathLike | None = None,
+        *,
+        name: str = "cpue",
+        units: Literal["biomass", "numbers"] = "biomass",
+        time_step: PerSeries[str] | None = None,
+        categories: PerSeries[str] | None = None,
+        selectivities: PerSeries[str] | None = None,
+        catchability: PerSeries[str] | None = None,
+        process_error: PerSeries[float] = 0.0,
+    ) -> str:
+        """A Casal2 @observation block for each series, also written to any `path`.
+
+        Its error value is the lognormal's CV, sqrt(exp(log_se^2 + process_error^2) - 1).
+        name: the block's label, which the series' level follows.
+        time_step, categories, selectivities, catchability: labels from your model. One that is
+            not given is left as a comment to fill in.
+        """
+        text = casal2_text(
+            self, name=name, units=units, time_step=time_step, categories=categories,
+            selectivities=selectivities, catchability=catchability, process_error=process_error,
+        )  # fmt: skip
+        if path is not None:
+            write_text(path, text)
+        return text
 
     @property
     def facts(self) -> dict[str, str]:

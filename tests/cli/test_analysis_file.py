@@ -1,7 +1,5 @@
 """`pyglmmtmb run`, against the same steps in pandas."""
 
-import dataclasses
-import inspect
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +9,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import gmean
 
 import pyglmmtmb as pg
-from pyglmmtmb.analysis import schema
-from pyglmmtmb.cli import commands
 
 ROOT = Path(__file__).parents[2]
 SIMPLE = """
@@ -35,17 +31,6 @@ def analyse(command, records):
         return command("run", "a.toml", *flags)
 
     return call
-
-
-def test_every_option_of_the_library_has_a_key_and_a_flag():
-    model = {field.name for field in dataclasses.fields(pg.Model)} - {"allow"}
-    reading = set(inspect.signature(pg.read_logbook).parameters) - {"path", "columns"}
-    index = set(inspect.signature(pg.index).parameters) - {"fit"}
-    assert model <= set(schema.ModelTable.model_fields)
-    assert reading <= set(schema.Data.model_fields)
-    assert index <= set(schema.IndexTable.model_fields)
-    flags = set(inspect.signature(commands.index).parameters)
-    assert (model | reading | index) - flags == {"priors", "matrices"}
 
 
 def test_derived_columns(analyse, records):

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import gmean
 
 import pyglmmtmb as pg
+from pyglmmtmb.analysis.schema import Outputs
 
 BASE = ("index", "log.csv", "--time", "year", "--factors", "year", "--formula")
 YEAR = (*BASE, "log(catch/hooks) ~ year")
@@ -90,6 +91,10 @@ def test_exports(command, records):
         ("--level 95", "less than 1"),
         ("--empty nothing", "raise, nan, reweight"),
         ("--fleet 2", "needs --out"),
+        ("--no-steps", "needs --out"),
+        ("--zero nil --zero catch=-", "not both"),
+        ("--decimal catch=, --decimal catch=.", "names a column twice"),
+        ("--dayfirst --monthfirst-in date", "another flag settles too"),
         ("--out log.csv", "it is a file"),
         ("--encoding klingon", "encoding must be"),
         ("", "by= is --by"),
@@ -97,6 +102,25 @@ def test_exports(command, records):
 )
 def test_bad_flags(command, records, flags, message):
     assert message in command(*AREAS, *flags.split()).failure
+
+
+def test_an_option_with_nothing_to_act_on_says_so(command, records):
+    flags = ("--out", "out", "--formats", "fit", "--fleet", "2", "--previous", "last.csv")
+    Path("last.csv").write_text(command(*YEAR).out)
+    done = command(*YEAR, *flags, "--zero", "nil,")
+    assert done.status == 0
+    for warning in ("fleet has no effect", "previous has no effect", "stray comma"):
+        assert warning in done.err
+
+
+def test_spict_and_casal2_are_written_on_request_and_share_flags(command, records):
+    command(*YEAR, "--out", "a", "--formats", "ss3,spict", "--month", "1004")
+    assert np.loadtxt("a/ss3.txt")[0, 1] == 1004
+    assert pd.read_csv("a/spict.csv").timeI[0] == 2011.25
+    assert "casal2.csl2" not in contents("a")
+    assert Outputs.model_validate({"ss3": {"month": 4}, "casal2": {}}).chosen == [
+        *("csv", "covariance", "ss3", "jabba", "casal2", "report", "script", "fit")
+    ]
 
 
 def test_bad_files_and_formulas(command, records):
@@ -149,6 +173,35 @@ def test_an_export_that_was_not_asked_for_may_be_left_out(command, records):
     assert "Output ss3: The index has a standard error of zero" in done.err
     assert {"report.html", "index.csv"} < set(contents("out"))
     assert not {"ss3.txt", "jabba_se.csv"} & set(contents("out"))
+
+
+def test_a_real_survey_saved_by_r_goes_to_a_report(command, shared_data, pytestconfig, plain_r):
+    file = pytestconfig.invocation_params.dir / shared_data / "ocean_perch_goa.rda"
+    terms = "year + poly(bdepth, 2) + btemp + inverts"
+    flags = "--family delta_gamma --factors year --time year --at bdepth=140,btemp=5.3,inverts=0"
+    formula = f"juvenile_POP_CPUE ~ {terms}"
+    done = command("index", file, "--formula", formula, *flags.split(), "--out", "out")
+    expected = plain_r(f"""
+        d <- transform(get(load("{file.as_posix()}")), year = factor(year), y = juvenile_POP_CPUE)
+        at <- data.frame(year = levels(d$year), bdepth = 140, btemp = 5.3, inverts = 0)
+        met <- glm(y > 0 ~ {terms}, binomial, d)
+        size <- glm(y ~ {terms}, Gamma("log"), d, subset = y > 0, epsilon = 1e-13, maxit = 200)
+        out("index", predict(met, at, "response") * predict(size, at, "response"))
+    """)
+    assert done.table.n.sum() == 4475
+    assert_allclose(done.table.estimate, np.ravel(expected["index"]), rtol=1e-4)
+    assert "could not be made" not in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_no_file_of_a_pattern_is_replaced_and_each_is_recorded(command, records):
+    Path("out").mkdir()
+    for year, part in records.groupby("year"):
+        part.to_csv(f"out/log{year}.csv", index=False)
+    done = command("index", "out/*.csv", *YEAR[2:], *PLAIN)
+    assert_allclose(done.table.estimate, records.groupby("year").rate.agg(gmean))
+    inputs = json.loads(Path("out/run.json").read_text())["inputs"]
+    assert [Path(file).name for file in inputs] == [f"log{year}.csv" for year in done.table.year]
+    assert "would replace it" in command("index", "out/*.csv", *YEAR[2:], *PLAIN).failure
 
 
 def test_a_closed_pipe_is_silent():

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import lognorm
 
 import pyglmmtmb as pg
 
@@ -97,6 +98,84 @@ def test_ss3_options(zones, single):
     assert "\n1 1 -1 0\n" in single.to_ss3(units="biomass", distribution="normal")
 
 
+def test_ss3_month_of_a_fishing_fleet(zones):
+    found = rows(zones.to_ss3(fleet=[1, 1], month=[1003, 1009.5]))
+    assert found[:-1, 1].tolist() == [1003] * 3 + [1009.5] * 2
+
+
+@pytest.mark.parametrize("fleets", [[3, 4], [1, 3], [-2, 5]])
+def test_ss3_setup_rows_that_would_be_misplaced_are_comments(zones, fleets):
+    text = zones.to_ss3(fleet=fleets, units="biomass", distribution="bias_corrected")
+    assert f"\n# {abs(fleets[0])} 1 1 0\n# {fleets[1]} 1 1 0\n" in text
+    assert_allclose(rows(text), rows(zones.to_ss3(fleet=fleets)))
+
+
+def test_spict_lists_as_r_makes_them(tmp_path):
+    # With half the records, the first year's error is sqrt(2) times the others'.
+    fewer = DATA.iloc[2:].replace({"zone": {"B": "NA"}})
+    index = indexed(fewer, by="zone")
+    returned = index.to_spict(tmp_path / "spict.csv", month={"A": 7, "NA": 1004})
+    script = (
+        "x <- read.csv('spict.csv'); inp <- lapply(x[c('timeI', 'obsI', 'stdevfacI')], split, "
+        "x$series); stopifnot(lengths(inp$obsI) == 3:2); cat(sprintf('%.17g', unlist(inp)))"
+    )
+    said = subprocess.check_output(["Rscript", "-e", script], cwd=tmp_path, text=True)
+    times, values, factors = rows(said).reshape(3, 5)
+    assert times.tolist() == returned.timeI.tolist() == [2001.5, 2002.5, 2005.5, 2001.25, 2005.25]
+    assert_allclose(values, [np.exp(LOGS[0, 2:].mean()), *INDEX[1:]])
+    errors = np.array([2**0.5, 1, 1])
+    assert_allclose(factors, [*(errors / errors.mean()), 1, 1])
+    errors = np.hypot(index.table.log_se[:3], 0.3)
+    assert_allclose(index.to_spict(process_error=0.3).stdevfacI[:3], errors / errors.mean())
+
+
+def casal2_blocks(text):
+    """Each block's lines, split into words, without comments."""
+    live = "\n".join(line.partition("#")[0] for line in text.splitlines())
+    return [[line.split() for line in block.splitlines() if line] for block in live.split("@")[1:]]
+
+
+def test_casal2_errors_are_the_cv_of_the_lognormal(zones, tmp_path):
+    labels = {"time_step": "summer", "categories": "male+female", "selectivities": "m f"}
+    text = zones.to_casal2(
+        tmp_path / "o", catchability=["qa", "qb"], process_error={"A": 0, "B": 0.6}, **labels
+    )
+    assert (tmp_path / "o").read_text() == text
+    first, second = casal2_blocks(text)
+    assert [" ".join(line) for line in (*second[:9], second[-1])] == [
+        *("observation cpue_B", "type biomass", "likelihood lognormal", "time_step summer"),
+        *("categories male+female", "selectivities m f", "catchability qb", "years 2001 2005"),
+        *("table obs", "end_table"),
+    ]
+    years, values, cv = np.array(first[9:-1] + second[9:-1], dtype=float).T
+    assert years.tolist() == [year for year, _ in CELLS]
+    assert_allclose(values, INDEX)
+    spread = lognorm(np.hypot(LOG_SE, [0, 0, 0, 0.6, 0.6]))
+    assert_allclose(cv, spread.std() / spread.mean())
+
+
+def test_casal2_invents_no_label_and_keeps_text_out_of_its_commands(single):
+    (block,) = casal2_blocks(single.to_casal2(units="numbers", name="Côte nord"))
+    assert [line[0] for line in block[:5]] == [
+        "observation",
+        "type",
+        "likelihood",
+        "years",
+        "table",
+    ]
+    assert (block[0][1], block[1][1]) == ("Cote_nord", "abundance")
+    odd = DATA.replace({"zone": {"A": "x /*\n@model", "B": "X model"}})
+    text = indexed(odd, by="zone").to_casal2()
+    assert "/*" not in text
+    heads = [block[0] for block in casal2_blocks(text)]
+    assert heads == [["observation", "cpue_X_model_1"], ["observation", "cpue_x_model_2"]]
+
+
+def test_jabba_says_that_a_name_is_not_used(zones):
+    with pytest.warns(pg.FitWarning, match="name= is not used"):
+        zones.to_jabba(name="longline")
+
+
 def test_jabba_tables_as_r_reads_them(zones, tmp_path):
     zones.to_jabba(tmp_path, years=(2000, 2006))
     script = (
@@ -129,7 +208,7 @@ def test_years_of_any_type(spell, single):
     assert other.to_csv().splitlines()[1].startswith("2001,")
 
 
-@pytest.mark.parametrize("method", ["to_ss3", "to_jabba"])
+@pytest.mark.parametrize("method", ["to_ss3", "to_jabba", "to_spict", "to_casal2"])
 def test_what_an_assessment_would_misread_is_refused(method, tmp_path):
     a = {"at": {"zone": "A"}}
     refused = {
@@ -152,7 +231,13 @@ def test_what_an_assessment_would_misread_is_refused(method, tmp_path):
 def test_a_value_is_never_written_without_its_error(single):
     broken = indexed(at={"zone": "A"})
     broken.table.loc[1, ["se", "log_se"]] = np.nan
-    for method in (broken.to_csv, broken.to_ss3, broken.to_jabba):
+    for method in (
+        broken.to_csv,
+        broken.to_ss3,
+        broken.to_jabba,
+        broken.to_spict,
+        broken.to_casal2,
+    ):
         with pytest.raises(pg.DataError, match="no finite standard error at year 2002"):
             method()
 
@@ -167,6 +252,11 @@ def test_a_value_is_never_written_without_its_error(single):
         ("to_ss3", {"fleet": {"A": 1}}, "no value for B"),
         ("to_ss3", {"fleet": {"a": 1, "B": 2}}, "Did you mean 'A'"),
         ("to_ss3", {"month": 13}, "from 1 to below 13"),
+        ("to_ss3", {"month": 1013}, "from 1 to below 13"),
+        ("to_ss3", {"fleet": [1, 1], "month": [3.1, 1003.1]}, "its own fleet or month"),
+        ("to_ss3", {"distribution": 1}, "lognormal with bias correction"),
+        ("to_spict", {"month": 0.5}, "from 1 to below 13"),
+        ("to_casal2", {"time_step": "a\n@model"}, "labels of your Casal2 model"),
         ("to_ss3", {"distribution": "lognorm"}, "Did you mean 'lognormal'"),
         ("to_csv", {"process_error": -0.1}, "zero or more"),
         ("to_csv", {"process_error": float("nan")}, "zero or more"),
@@ -187,6 +277,7 @@ def test_text_cannot_become_a_formula(text, tmp_path):
     )
     index.to_jabba(tmp_path)
     index.to_csv(tmp_path / "index.csv")
+    index.to_spict(tmp_path / "spict.csv")
     for file in tmp_path.iterdir():
         for delimiter in ",;":
             content = io.StringIO(file.read_bytes().decode(), newline="")
