@@ -24,6 +24,10 @@ STORED = "\ufdd0"
 # Fills a column in the rows of a file or sheet that lacks it. Unlike an empty cell, it is never 0.
 ABSENT = "\ufdd1"
 
+TOTAL = (
+    r"(grand |sub[- ]?|sous[- ])?tota(l|ls|le|les|al|ux|lt)|(zwischen|gesamt)?summe|gesamt"
+    "|итого|всего|合計|合计|小計|小计|总计|総計|합계|소계"
+)
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]")
 
 
@@ -103,6 +107,15 @@ def matches(text: pd.Series, pattern: str) -> Mask:
 
     found = pc.match_substring_regex(pa.array(text, pa.large_string()), f"^(?:{pattern})$")
     return np.array(found.fill_null(False), dtype=bool)
+
+
+def listed(text: pd.Series, words: list[str]) -> Mask:
+    """Mark the cells that hold one of the words. -999 is also written -999.0, but not -999,000."""
+    if not words:
+        return np.zeros(len(text), dtype=bool)
+    zeros = r"([.,](00?|0{4,}))?"
+    spelt = [re.escape(w) + zeros * w.lstrip("-").isdigit() for w in map(str.strip, words)]
+    return matches(text, "|".join(spelt).replace("\\ ", " "))
 
 
 def narrow(text: pd.Series) -> pd.Series:

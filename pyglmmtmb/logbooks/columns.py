@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import DataError
 from . import dates
-from .cells import ABSENT, Mask, matches, narrow, shown
+from .cells import ABSENT, TOTAL, Mask, listed, matches, narrow, shown
 from .notes import Notes, examples, place
 from .numerals import HOURS, TWO_WAYS, Numerals, equal_to, hours, whole_if_possible
 from .options import Options, fold
@@ -24,21 +24,12 @@ _PADDED = r"0\d+|\d+\.\d*[1-9]0+"
 _DATE_NAME = r"(^|[\W_])(date|fecha|datum|dato)($|[\W_])|^(start|end|set|haul|trip|landing)date$"
 
 
-def listed(text: pd.Series, words: list[str]) -> Mask:
-    """Mark the cells that hold one of the words. -999 is also written -999.0, but not -999,000."""
-    if not words:
-        return np.zeros(len(text), dtype=bool)
-    zeros = r"([.,](00?|0{4,}))?"
-    spelt = [re.escape(w) + zeros * w.lstrip("-").isdigit() for w in map(str.strip, words)]
-    return matches(text, "|".join(spelt).replace("\\ ", " "))
-
-
 def decimal_marks(columns: list[Column], rows: Mask) -> dict[str, set[str]]:
     """The decimal marks that some rows prove, for the files of each delimiter."""
     marks: dict[str, set[str]] = defaultdict(set)
     for column in (column for column in columns if column.kind == "number"):
         used = np.bincount(column.codes[rows], minlength=len(column.text)) > 0
-        for delimiter in set(column.delimiters):
+        for delimiter in np.unique(column.delimiters):
             among = used & column.present & (column.delimiters == delimiter)
             marks[delimiter] |= column.numerals.marks(among)
     return marks
@@ -51,7 +42,7 @@ class Column:
         self.name, self.rows, self.options = str(cells.name), cells.index, options
         codes, values = pd.factorize(cells)
         # Files with different delimiters come from different software, so 1.234 may differ too.
-        dialects = np.array(delimiters.categories, dtype=object)
+        dialects = np.array(delimiters.categories, dtype=str)
         self.codes, pairs = pd.factorize(codes * len(dialects) + delimiters.codes)
         self.delimiters = dialects[pairs % len(dialects)]
         self.text = pd.Series(values[pairs // len(dialects)], dtype=cells.dtype)
@@ -105,8 +96,11 @@ class Column:
             numbered = ~np.isnat(dates.numbered_dates(self.plain, sure=False)[0])
             if not (filled & self.numerals.any & ~numbered).any():
                 dated |= numbered
-        if self.counts[filled & dated].sum() > half:
-            return "date"
+        if dated.any():
+            # With one set a day, "Daily total" is as common as the dates.
+            totals = matches(self.text, rf"(?i:(.*[^\pL])?({TOTAL})([^\pL].*)?)") & filled
+            if self.counts[filled & dated].sum() > half - self.counts[totals].sum() / 2:
+                return "date"
         # An ICES rectangle such as 37E5 is no power of ten.
         rectangles = matches(self.text, r"\d\d[A-M]\d")
         numeric = (self.numerals.any & ~rectangles) | matches(self.plain, HOURS)
@@ -157,7 +151,7 @@ class Column:
 
     def _numbers(self, file_marks: dict[str, set[str]]) -> np.ndarray:
         values = np.full(len(self.text), np.nan)
-        for delimiter in dict.fromkeys(self.delimiters):
+        for delimiter in np.unique(self.delimiters):
             among = self.delimiters == delimiter
             mark = self.options.value("decimal", self.name)
             mark = mark or self._mark(among & self.present, file_marks[delimiter], delimiter)

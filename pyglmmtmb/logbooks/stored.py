@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listing
-from .cells import ABSENT, Mask, as_cells, labels, shown
+from .cells import ABSENT, Mask, as_cells, labels, listed, shown
 from .codes import merge_codes
-from .columns import MISSING, Column, listed
+from .columns import MISSING, Column
 from .layout import EmptyError, Table, distinct, same_delimiter, skipped_rows
 from .notes import Notes, examples
 from .numerals import equal_to, whole_if_possible

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listing
-from .cells import Mask, matches, row_text
+from .cells import TOTAL, Mask, matches, row_text
 from .columns import Column
 from .layout import listed_rows
 from .notes import Notes, examples, place, row_name
@@ -14,11 +14,7 @@ from .options import Options
 from .sums import Ledger
 
 _SAMPLE = 3_000
-_TOTAL = (
-    r"(grand |sub[- ]?|sous[- ])?tota(l|ls|le|les|al|ux|lt)|(zwischen|gesamt)?summe|gesamt"
-    "|итого|всего|合計|合计|小計|小计|总计|総計|합계|소계"
-)
-_SUMMARY = rf"{_TOTAL}|sum|suma|soma|somme|mean|average|avg|median|promedio|moyenne|overall|all"
+_SUMMARY = rf"{TOTAL}|sum|suma|soma|somme|mean|average|avg|median|promedio|moyenne|overall|all"
 
 
 def find_records(
@@ -52,9 +48,9 @@ def find_records(
     gaps = ~filled & usual & ~by_row([column.absent for column in columns])
     leading = np.cumsum(filled, axis=1) == 1
     mentions = worded(rf"(.*[^\pL])?({_SUMMARY})([^\pL].*)?") & usual | (
-        worded(rf"(.*[^\pL])?({_TOTAL})([^\pL].*)?") & leading
+        worded(rf"(.*[^\pL])?({TOTAL})([^\pL].*)?") & leading
     )
-    bare = worded(rf"[^\pL]*({_TOTAL})[^\pL]*") & (usual | leading)
+    bare = worded(rf"[^\pL]*({TOTAL})[^\pL]*") & (usual | leading)
     bare &= bare.sum(axis=0) <= 0.7 * len(cells)
     nameless = (gaps & np.array([column.kind != "number" for column in columns])).any(axis=1)
     sparse = gaps.sum(axis=1) >= max(2, usual.sum() / 3)

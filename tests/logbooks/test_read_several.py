@@ -132,6 +132,12 @@ def test_reports_pasted_together(read, title, total, place_first):
     assert data.Set.dtype == int
 
 
+def test_a_daily_total_under_every_record(read):
+    days = [f"2001-06-{k:02},Bay,{k}\nDaily total,,{k}\n" for k in range(1, 5)]
+    data = read("".join(["date,place,catch\n", *days, "2001 Vessel 1 Totals,,10\n"]))
+    assert data.date.dt.day.tolist() == data.catch.tolist() == [1, 2, 3, 4]
+
+
 def test_a_total_may_still_settle_the_decimal_mark(read):
     text = "vessel;year;kg\nA;1;1.204\nB;1;310\nTotal;;1.514,0\n"
     assert read(text).kg.tolist() == [1204, 310]
