@@ -1,4 +1,4 @@
-"""When each level of a time column falls, for the structures that depend on the steps between."""
+"""When each level of a time column falls, for what depends on the order or the steps between."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import DataError, listing
 from ..spec.formula import RandomTerm
 from ..spec.links import Floats
-from .columns import as_numbers, label
+from .columns import as_numbers, kind_of, label, level_codes, numbers, sorted_levels
 from .encoding import Variable
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -71,6 +71,34 @@ def distances(variable: Variable, term: RandomTerm) -> tuple[float, ...]:
     return tuple(np.abs(times - times[0]).tolist())
 
 
+def time_values(series: pd.Series) -> Floats | None:
+    """Each record's time as a number, with dates in years; or None if the times have no order."""
+    if kind_of(series) == "number":
+        return numbers(series)
+    levels = sorted_levels(series)
+    times = _when(levels)
+    if getattr(series.dtype, "ordered", False) and (times is None or not _in_order(times)):
+        times = np.arange(len(levels), dtype=float)
+    return None if times is None else times[level_codes(series, levels)]
+
+
+def _when(levels: Sequence[Any]) -> Floats | None:
+    if isinstance(levels[0], pd.Period):
+        levels = [level.start_time for level in levels]
+    times = next(_readings(levels), None)
+    if not all(isinstance(level, str) for level in levels):
+        dated = isinstance(levels[0], datetime.date | np.datetime64)
+        return times / 365.25 if dated and times is not None else times
+    if times is None:
+        years = [re.search(r"\d{4}", level) for level in levels]
+        return np.array([year[0] for year in years if year], float) if all(years) else None
+    if all(re.fullmatch(r"\D*\d\d\D\d\d", level) for level in levels):
+        # 99/00 comes before 00/01: the series starts after the longest gap in the century.
+        rising = np.sort(times)
+        return (times - rising[np.argmax(np.diff(rising, prepend=rising[-1] - 100))]) % 100
+    return times / 365.25 if _dates(levels) and _counted(levels, 2) is None else times
+
+
 def _in_order(times: Floats) -> bool:
     return bool((np.diff(times) > 0).all() or (np.diff(times) < 0).all())
 
@@ -84,8 +112,8 @@ def _uneven(times: Floats) -> np.ndarray:
 
 def _readings(levels: Sequence[Any]) -> Iterator[Floats]:
     """Each way to read the levels as times, the likeliest first."""
-    if numbers := as_numbers(levels):
-        yield np.array(numbers)
+    if values := as_numbers(levels):
+        yield np.array(values)
     elif isinstance(levels[0], pd.Period):
         yield np.array([level.ordinal for level in levels], float)
     elif isinstance(levels[0], pd.Interval):

@@ -7,7 +7,6 @@ takes up the part that is related, so that times are compared within vessels. It
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -20,8 +19,9 @@ from ..spec.expression import Name, apply
 from ..spec.formula import Terms
 from ..spec.links import Floats
 from ..spec.model import Model
-from .columns import as_numbers, kind_of, level_codes, numbers, sorted_levels
+from .columns import level_codes, numbers, sorted_levels
 from .encoding import combine_codes
+from .times import time_values
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -51,26 +51,6 @@ def turnovers(model: Model) -> list[Turnover]:
     return [Turnover(group, time) for group, time in (model.turnover or {}).items()]
 
 
-def time_values(series: pd.Series) -> Floats:
-    """Times as numbers: as they are, dates in years, and any others by their place in order."""
-    if kind_of(series) == "number":
-        return numbers(series)
-    levels = sorted_levels(series)
-    values: Floats = np.array(as_numbers(levels) or range(len(levels)), dtype=float)
-    if kind_of(series) == "date":
-        days = pd.DatetimeIndex([getattr(level, "start_time", level) for level in levels])
-        values = np.asarray((days - days[0]) / pd.Timedelta(days=365.25))
-    return values[level_codes(series, levels)]
-
-
-def has_order(series: pd.Series) -> bool:
-    """Whether the levels sort as times do. Text does so only if it is numbered, as in 2001/02."""
-    if kind_of(series) in ("number", "date") or getattr(series.dtype, "ordered", False):
-        return True
-    levels = sorted_levels(series)
-    return bool(as_numbers(levels)) or all(re.match(r"\D*\d{4}", str(x)) for x in levels)
-
-
 def group_means(groups: np.ndarray, times: Floats, weights: Floats) -> Floats:
     """Each group's mean time, less the mean of all the records."""
     centred = times - np.average(times, weights=weights)
@@ -89,7 +69,12 @@ def with_turnover(
     for each in turnovers(model):
         _check(each, parts, data)
         _, groups = combine_codes(pd.factorize(data[c])[0] for c in each.grouping(data.columns))
-        means = group_means(groups, time_values(data[each.time]), weights)
+        if (times := time_values(data[each.time])) is None:
+            raise DataError(
+                f"turnover= needs the order of {each.time}. Give it as numbers, dates or an "
+                "ordered Categorical."
+            )
+        means = group_means(groups, times, weights)
         data = data.assign(**{each.column: means[groups]})
         # Where every group has the same mean time, there is no turnover to allow for.
         for name, terms in extended.items() if means.any() else ():
@@ -109,11 +94,6 @@ def _check(each: Turnover, parts: Mapping[str, Terms], data: pd.DataFrame) -> No
     if each.column in data:
         raise SpecError(
             f"turnover= adds {each.column} itself. Take it out of the model, or rename yours."
-        )
-    if not has_order(data[each.time]):
-        raise DataError(
-            f"turnover= needs the order of {each.time}. Give it as numbers, dates or an ordered "
-            "Categorical."
         )
 
 

@@ -11,6 +11,7 @@ import scipy
 
 from ..fitting.columns import Integers, level_codes, like, numbers
 from ..fitting.encoding import combine_codes
+from ..fitting.times import time_values
 from ..spec.links import Floats
 from .columns import Columns
 from .grid import Grid, refuse_size
@@ -19,35 +20,64 @@ from .grid import Grid, refuse_size
 VOID = 2
 # The share of a column's variance that may be left within times, and that counts as none.
 NEARLY, EXACTLY = 0.1, 1e-4
+FEW_LEVELS = 12
 
 
-def tie_of(columns: Columns, column: str, time: str) -> tuple[str, ...] | None:
-    """None if the column varies freely within times. Otherwise the others that it is tied to."""
+def is_tied(columns: Columns, column: str, time: str) -> bool:
+    """Whether the column cannot stay at one value while time, and the other columns, move."""
     own, when = _values(columns, column), columns.codes(time)
     if len(np.unique(when)) < 2 or 2 * (when.max() + 1) > len(when):
-        return None
-    others = [other for other in columns.used if other not in (column, time)]
+        return False
     if columns.is_factor(column):
-        level = own.astype(np.intp)
-        if _marks_times(level, when):
-            return tuple(
-                other
-                for other in filter(columns.is_factor, others)
-                if _unexplained(_values(columns, other), level) < EXACTLY
-            )
-    elif _unexplained(own, when) < NEARLY:
+        if _marks_times(own.astype(np.intp), when):
+            return True
+    elif _unexplained(own, when) < NEARLY or _apart(own, when):
+        return True
+    return any(_interacts(columns, own, other, time) for other in partners(columns, column, time))
+
+
+def partners(columns: Columns, column: str, time: str) -> tuple[str, ...]:
+    """The other columns that fix this one together with time, or that it fixes."""
+    own, when = _values(columns, column), columns.codes(time)
+    if _unexplained(own, when) < EXACTLY:
         return ()
-    # An interaction with time, computed as a column.
-    for other in others:
-        if columns.is_factor(other):
-            level, slope = columns.codes(other), None
-            cells, cell = combine_codes([when, level])
-            crossed = 0.8 * (when.max() + 1) * (level.max() + 1) <= len(cells) < len(cell) / 2
-        else:
-            level, cell, slope, crossed = np.zeros_like(when), when, _values(columns, other), True
-        if crossed and _unexplained(own, cell, slope) < EXACTLY < _unexplained(own, level, slope):
-            return (other,)
-    return None
+
+    def fixes(other: str) -> bool:
+        if not columns.is_factor(other):
+            x = _values(columns, other)
+            return _unexplained(own, when, x) < EXACTLY < _unexplained(own, when * 0, x)
+        level = columns.codes(other)
+        cell = combine_codes([when, level])[1]
+        if 2 * cell.max() < len(cell) and _unexplained(own, cell) < EXACTLY:
+            return True
+        factor = columns.is_factor(column)
+        return factor and _unexplained(level * 1.0, columns.codes(column)) < EXACTLY
+
+    return tuple(filter(fixes, (c for c in columns.used if c not in (column, time))))
+
+
+def _interacts(columns: Columns, own: Floats, other: str, time: str) -> bool:
+    """Whether these values are an interaction of time with the other column, computed by hand.
+
+    What a vessel carried in each year is fixed by the two as well, and is there to be taken out.
+    But vessels are many, come and go, and do not change along straight lines.
+    """
+    if not columns.is_factor(other):
+        return True
+    when, level = columns.codes(time), columns.codes(other)
+    cells, cell = combine_codes([when, level])
+    if not _unexplained(own, cell) < EXACTLY < _unexplained(own, level):
+        return False
+    crossed = len(cells) >= 0.8 * (when.max() + 1) * (level.max() + 1)
+    clock = time_values(columns.fit.data[time])
+    straight = clock is not None and _unexplained(own, level, clock) < EXACTLY
+    return bool(crossed or straight or level.max() < FEW_LEVELS)
+
+
+def _apart(values: Floats, when: Integers) -> bool:
+    """Whether each time has a range of its own, as a date has."""
+    ranges = pd.Series(values).groupby(when).agg(["min", "max"]).sort_values("min").to_numpy()
+    return bool((ranges[1:, 0] > ranges[:-1, 1]).all())
 
 
 def _marks_times(level: Integers, when: Integers) -> bool:
@@ -93,8 +123,8 @@ def following(grid: Grid, columns: Columns, column: str) -> Grid:
     A number takes its mean there. A factor takes each level that occurs, with equal weights.
     """
     time, data, cells = str(grid.keys.columns[0]), columns.fit.data, grid.cells
-    partners = [other for other in tie_of(columns, column, time) or () if other in cells]
-    of_record, of_cell = _groups(columns, cells, [time, *filter(columns.is_factor, partners)])
+    others = [other for other in partners(columns, column, time) if other in cells]
+    of_record, of_cell = _groups(columns, cells, [time, *filter(columns.is_factor, others)])
     if columns.is_factor(column):
         present = combine_codes([of_record, columns.codes(column)])[0]
         counts = np.bincount(present[:, 0], minlength=of_cell.max() + 1)[of_cell]
@@ -106,7 +136,7 @@ def following(grid: Grid, columns: Columns, column: str) -> Grid:
         values = like(columns.levels(column), data[column]).array.take(level)
         void, share = counts[cell] == 0, 1 / np.maximum(counts[cell], 1)
     else:
-        covariate = next((other for other in partners if not columns.is_factor(other)), None)
+        covariate = next((other for other in others if not columns.is_factor(other)), None)
         x, wanted = (
             numbers(frame[covariate]) if covariate else np.zeros(len(frame))
             for frame in (data, cells)

@@ -1,5 +1,7 @@
 """Each question finds its fault under several spellings, and measures it as a refit would."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,29 @@ def test_a_column_that_follows_time_gives_the_model_written_with_time(
     held = pg.index(fits[0], "year", random=mine, at={"area": "N"} if over else None)
     if "(1|cell)" not in tied or over:
         assert f"follow={column!r}" in flags(held).loc["tied to time", "advice"]
+
+
+def test_a_code_for_coarser_regions_follows_each_areas_own(sets):
+    data = sets.assign(code=sets["year"].astype(str) + np.where(sets["area"] == "N", "n", "rest"))
+    fit = pg.fit("log(shifting) ~ year + area + (1|code)", data, **YEAR)
+    table = pg.index(fit, "year", by="area", random=True, follow="code").table
+    cells = table[["year", "area"]].merge(data.drop_duplicates(["year", "area"]))
+    assert_allclose(table["estimate"], fit.predict(cells, scale="original")["estimate"])
+    assert "tied to time" in flags(pg.index(fit, "year", by="area", random=True)).index
+
+
+def test_a_computed_interaction_is_found_with_unfished_cells_and_in_any_area(sets):
+    data = sets.query("cell not in ['2001S', '2003W', '2004S', '2006W', '2002W']")
+    fit = pg.fit("log(shifting) ~ year + area + north", data, **YEAR)
+    assert "tied to time" in flags(pg.index(fit, "year", over="area")).index
+    south = sets.query("area == 'S' or luck < 0.9")
+    assert "held values" in flags(pg.index(fit.model.fit(south), "year")).index
+
+
+def test_a_date_is_tied_to_even_two_years(sets):
+    data = sets.query("year < 2003").eval("date = year + luck").eval("y = cpue*exp(-luck)")
+    fit = pg.fit("log(y) ~ year + date", data, **YEAR)
+    assert flags(pg.index(fit, "year")).loc["tied to time", "subject"] == "date"
 
 
 def test_a_code_with_no_records_in_a_cell_is_an_empty_cell(sets):
@@ -231,6 +256,28 @@ def test_turnover_is_found_and_measured_without_a_refit(fleet, formula, options)
     assert np.log1p(answer["effect"]) == pytest.approx(np.log1p(spread(index, mended)), rel=0.2)
     assert pg.check(fit).table.set_index("check").loc["turnover", "verdict"] == "warn"
     assert not mended.messages
+
+
+def test_the_warning_gives_the_size_and_direction_whatever_the_order_of_levels(fleet):
+    data = fleet.assign(y=1 / fleet["y"], year=pd.Categorical(fleet["year"], range(9, -1, -1)))
+    model = pg.Model("log(y) ~ year + (1|vessel)")
+    plain, mended = (
+        pg.index(each.fit(data), "year", relative_to=0)
+        for each in (model, model.replace(turnover={"vessel": "year"}))
+    )
+    said = float(re.search(r"about (\d+)% too low", plain.messages[0])[1]) / 100
+    assert said == pytest.approx(1 - plain.table["estimate"][0] / mended.table["estimate"][0], 0.15)
+
+
+def test_ties_that_a_mean_year_cannot_take_out_or_a_variance_cannot_show(fleet):
+    model = pg.Model("log(y) ~ year + (1|vessel)", **YEAR)
+    hump = fleet.assign(y=fleet["y"] * np.exp(-(((fleet["vessel"] - 30) / 20) ** 2)))
+    index = pg.index(model.replace(turnover={"vessel": "year"}).fit(hump), "year")
+    assert "fixed factor" in flags(index).loc["turnover", "advice"]
+    unordered = fleet.assign(year=fleet["year"].map(lambda year: "qwertyuiop"[year]))
+    assert "turnover" in flags(pg.index(model.fit(unordered), "year")).index
+    pinned = model.replace(fix={"theta": [-12]}).fit(fleet)
+    assert "too high" in flags(pg.index(pinned, "year")).loc["turnover", "detail"]
 
 
 def test_the_limits_of_a_probability_are_those_of_its_logit(sets):

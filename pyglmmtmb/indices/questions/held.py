@@ -9,7 +9,7 @@ import scipy
 
 from ...errors import SpecError, listing
 from ...spec.links import Floats
-from .probe import MATERIAL, Answer, Probe, size
+from .probe import MATERIAL, Answer, Probe, rms, size
 
 
 def refuse_interactions(probe: Probe) -> None:
@@ -47,9 +47,10 @@ def _interacts(probe: Probe, key: Hashable, fixed: Floats) -> bool:
     change = fixed[probe.cells[key][theirs]] - fixed[probe.cells["base"][mine]]
     comparable = np.diff(rows // len(probe.times)) == 0
     # Columns that follow, and cells of over= that change, vary in time without any interaction.
-    for column in (*base.over, *base.follow):
-        values = base.cells[column].to_numpy()[mine]
-        comparable &= values[1:] == values[:-1]
+    for grid, cells in ((base, mine), (moved, theirs)):
+        for column in (*grid.over, *grid.follow):
+            values = grid.cells[column].to_numpy()[cells]
+            comparable &= values[1:] == values[:-1]
     return bool((abs(np.diff(change))[comparable] > 1e-9).any())
 
 
@@ -76,7 +77,11 @@ def held_values(probe: Probe) -> Iterator[Answer]:
 def tied_columns(probe: Probe) -> Iterator[Answer]:
     """Let each column that is tied to time follow it."""
     for column, others in probe.ties.items():
-        effect, material = _weigh(probe, [("follow", column)], np.ones(1))
+        key = ("follow", column)
+        trend = probe.trend(probe.values(key) - probe.base)
+        effect = size(trend)
+        # Holding a level of a random term can itself make the errors wide enough to hide this.
+        material = rms(trend) > max(MATERIAL, min(probe.error, probe.error_of(key)))
         verb = "averaging over" if column in probe.plan.outline.over else "holding"
         yield Answer(
             "tied to time",

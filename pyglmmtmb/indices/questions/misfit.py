@@ -71,12 +71,20 @@ class Working:
         shared = (self.design.T @ added).toarray()
         solved, own = self.solve(shared), (added.T @ added).toarray()
         information, score = own - shared.T @ solved, added.T @ self.residuals
-        size = np.sqrt(np.where(np.diag(own) > 0, np.diag(own), 1))
-        new, axes = np.linalg.eigh(information / np.outer(size, size))
-        axes = axes[:, new > 1e-6] / np.sqrt(new[new > 1e-6]) / size[:, None]
+        axes = informative_axes(information, np.diag(own))
         normal = axes.T @ score
         p_value = scipy.special.chdtrc(len(normal), normal @ normal) if len(normal) else 1.0
         return Step(axes @ normal, information, float(p_value), -(self.loadings @ solved))
+
+
+def informative_axes(information: Floats, whole: Floats) -> Floats:
+    """A with A A' the inverse of the information, less the directions that the model has already.
+
+    `whole` is each column's information before the model's own columns are allowed for.
+    """
+    size = np.sqrt(np.where(whole > 0, whole, 1))
+    new, axes = np.linalg.eigh(information / np.outer(size, size))
+    return np.asarray(axes[:, new > 1e-6] / np.sqrt(new[new > 1e-6]) / size[:, None])
 
 
 def working_residuals(fit: Fit, part: str) -> tuple[Floats, Floats]:

@@ -14,11 +14,10 @@ import scipy
 from ...errors import DataError
 from ...fitting.columns import Integers, level_codes, like, numbers
 from ...fitting.covariance import Sparse
-from ...fitting.turnover import has_order
 from ...spec.links import Floats
 from ..grid import Grid
 from ..plan import Plan
-from ..ties import tie_of
+from ..ties import is_tied, partners
 
 MOST_TIMES, MOST_SERIES, MOST_CELLS, MOST_VALUES = 80, 6, 800, 12
 # A change in the trend is material above this root mean square, on the log scale. Along a straight
@@ -51,14 +50,13 @@ class Probe:
         self.plan, self.fit, self.time = plan, plan.fit, plan.time
         self.times = plan.columns.levels(plan.time, absent=True)
         self.when = level_codes(self.fit.data[self.time], self.times)
-        self.timed = has_order(self.fit.data[self.time])
         base = _thinned(plan.outline, len(self.times), self.when)
         self.rows = np.unique(base.row)
         self.series, self.row_times = np.divmod(self.rows, len(self.times))
 
         loose = [*base.unasked, *(c for c in base.over if not self._set_by_time(c))]
-        ties = {c: tie_of(plan.columns, c, self.time) for c in loose}
-        self.ties = {column: others for column, others in ties.items() if others is not None}
+        tied = (column for column in loose if is_tied(plan.columns, column, self.time))
+        self.ties = {column: partners(plan.columns, column, self.time) for column in tied}
         self.moves = {c: self._spread(c) for c in base.unasked if c not in self.ties}
         for column in filter(plan.columns.is_factor, list(self.ties)):
             # So many groups within times are trips or sets, whose mean is no trend.
@@ -69,9 +67,14 @@ class Probe:
             cells = base.cells.drop(columns=column)
             variants["follow", column] = replace(base, cells=cells, follow=(*base.follow, column))
         for column, (values, _) in self.moves.items():
+            # What is tied to this column and to time must move with it.
+            moving = [c for c, others in self.ties.items() if column in others]
+            cells, follow = base.cells.drop(columns=moving), (*base.follow, *moving)
             for at in range(len(values)):
-                same = values.array.take(np.full(len(base.cells), at))
-                variants[column, at] = replace(base, cells=base.cells.assign(**{column: same}))
+                same = values.array.take(np.full(len(cells), at))
+                variants[column, at] = replace(
+                    base, cells=cells.assign(**{column: same}), follow=follow
+                )
         self._predict({key: plan.completed(grid) for key, grid in variants.items()})
 
     def _set_by_time(self, column: str) -> bool:
@@ -168,11 +171,14 @@ class Probe:
         gradient = scipy.sparse.csr_array(self.centring(values)) @ gradient
         return np.nan_to_num(self.fit.estimates.covariance.variances(gradient))
 
+    def error_of(self, key: Hashable) -> float:
+        """The usual standard error of a variant's trend."""
+        variances = self.variance(self.values(key), self.gradient(key))
+        return float(np.sqrt(np.median(variances))) if len(variances) else 0.0
+
     @cached_property
     def error(self) -> float:
-        """The usual standard error of the index's trend."""
-        variances = self.variance(self.base, self.gradient("base"))
-        return float(np.sqrt(np.median(variances))) if len(variances) else 0.0
+        return self.error_of("base")
 
     def shifted(self, part: str, estimates: Floats, by_time: Floats | None = None) -> Floats:
         """The change in the trend if the estimates moved so, and a predictor at each time."""

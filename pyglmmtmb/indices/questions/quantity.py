@@ -50,8 +50,8 @@ def own_values(probe: Probe) -> Iterator[Answer]:
                 flagged=True,
                 detail=f"This is an index of {label(str(quantity))}, which does not double when "
                 "any of its columns do, so it is not proportional to a catch rate.",
-                advice="Model the catch rate, or its log or a power, which can be undone. If this "
-                "scale is meant, compute the response as a column.",
+                advice="Use the catch rate itself, in a log or a power if need be. Add any "
+                "constant after dividing by effort. If this is meant, make it a column.",
             )
 
 
