@@ -50,7 +50,9 @@ class Draw:
 
 
 def draw(kind, seed):
-    """One model of a kind in `KINDS`."""
+    """One model of a kind in `KINDS`, or a "tiny" one."""
+    if kind == "tiny":
+        return tiny(seed)
     rng = np.random.default_rng([seed, len(kind)])
 
     def pick(choices):
@@ -84,6 +86,24 @@ def draw(kind, seed):
     offset = "offset(log(effort))" if link == "log" and rng.random() < 0.5 else ""
     terms = " + ".join(filter(None, (pick(FIXED), offset, random)))
     return Draw(f"{kind}-{seed}", f"{left} ~ {terms}", options, data)
+
+
+def tiny(seed):
+    """Presence or absence in 30 to 50 records, with only a few of them in each group."""
+    rng = np.random.default_rng([seed, 99])
+    n, groups = rng.choice([30, 40, 40, 50]), rng.choice([5, 8, 10, 15])
+    g, h = rng.integers(groups, size=n), rng.integers(4, size=n)
+    x, f = rng.normal(size=n), rng.integers(3, size=n)
+    level = rng.normal() + rng.normal(0, rng.choice([0, 1, 2.5]), groups)[g]
+    slope = rng.choice([0.5, 1.5]) + rng.normal(0, rng.choice([0, 1]), groups)[g]
+    eta = level + x * slope + rng.normal(size=3)[f] / 2
+    data = pd.DataFrame({"y": 1 * (rng.logistic(size=n) < eta), "x": x.round(3)})
+    for name, codes in {"g": g, "h": h, "f": f}.items():
+        data[name] = [f"{name}{code}" for code in codes]
+    fixed = rng.choice(["x", "f + x", "f"])
+    random = rng.choice(["(1|g)", "(x|g)", "(x|g)", "(1|g) + (1|h)", "(1|g) + (0 + x|g)"])
+    options = {"family": "binomial", "link": "logit", "engine": "glmmtmb", "reml": False}
+    return Draw(f"tiny-{seed}", f"y ~ {fixed} + {random}", options, data)
 
 
 def trips(rng, n):
