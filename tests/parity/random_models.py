@@ -152,10 +152,9 @@ def response(rng, data, family, inflated, strength):
 
 def plain_optima(draws, folder):
     """Plain R's answer for each draw, from one Rscript."""
-    rows = [{"name": each.name, "formula": each.formula, **each.options} for each in draws]
-    columns = ["name", "formula", "family", "link", "engine", "reml", "zi", "disp"]
-    table = pd.DataFrame(rows, columns=columns).fillna({"zi": "~ 0", "disp": "~ 1"})
-    table.to_csv(folder / "models.csv", index=False)
+    defaults = {"zi": "~ 0", "disp": "~ 1"}
+    rows = [{"name": d.name, "formula": d.formula, **defaults, **d.options} for d in draws]
+    pd.DataFrame(rows).to_csv(folder / "models.csv", index=False)
     for each in draws:
         each.data.to_csv(folder / f"{each.name}.csv", index=False)
     grid.rscript(grid.HERE / "optima.R", folder)

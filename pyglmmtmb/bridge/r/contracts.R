@@ -52,5 +52,5 @@ check_threads <- function(obj) {
   at <- obj$env$par + 0.01
   both <- c(obj$env$f(at, type = "ADdouble"), obj$env$f(at, type = "double"))
   rely_on(!any(is.finite(both)) || abs(diff(both)) <= 1e-9 * abs(both[1]), "glmmTMB",
-          "its likelihood is the same on several threads as on one (control={'threads': 1} is safe)")
+          "its likelihood is the same on several threads as on one, the default")
 }

@@ -116,8 +116,11 @@ fit_glmer <- function(model) {
   diag(V)[unknown] <- NaN
   c(reported[c("blocks", "extra")],
     mode_precision(model, layout$loadings(theta), weights(fit, type = "working"), phi, k + scaled),
-    list(coef = list(cond = unname(lme4::fixef(fit)), disp = if (scaled) dispersion_multiple(model) * log(phi)),
-         V = V, u = as.vector(lme4::getME(fit, "u"))[layout$effects], loglik = as.double(logLik(fit)),
+    list(coef = list(cond = unname(lme4::fixef(fit)),
+                     disp = if (scaled) dispersion_multiple(model) * log(phi)),
+         V = V, u = as.vector(lme4::getME(fit, "u"))[layout$effects],
+         loglik = as.double(logLik(fit)),
          route = if (points == 1) "glmer" else paste0("glmer, nAGQ = ", points),
-         checks = convergence(end$ok, fit@optinfo$message %or% "", end$local$step, end$local$positive)))
+         checks = convergence(end$ok, fit@optinfo$message %or% "",
+                              end$local$step, end$local$positive)))
 }

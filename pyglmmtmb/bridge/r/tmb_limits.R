@@ -55,6 +55,7 @@ is_rough <- function(objective, x, value) {
   env <- objective$obj$env
   modes <- env$modes
   on.exit(env$modes <- modes)
-  nearby <- vapply(c(-1e-7, 1e-7), function(step) objective$fn(x + step * search_units(objective)), 0)
+  step <- 1e-7 * search_units(objective)
+  nearby <- c(objective$fn(x - step), objective$fn(x + step))
   !isTRUE(all(abs(nearby - value) < 1e-3))
 }

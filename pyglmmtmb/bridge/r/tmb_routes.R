@@ -126,7 +126,9 @@ first_covariance <- function(objective, guess, pieces) {
   place("beta", guess$beta)
   free <- objective$index$theta %in% objective$free
   place("theta", invert_positive(guess$theta[free, free, drop = FALSE]))
-  if (length(guess$dispersion)) place(c(pieces$key[["disp"]], "psi"), invert_positive(guess$dispersion))
+  if (length(guess$dispersion)) {
+    place(c(pieces$key[["disp"]], "psi"), invert_positive(guess$dispersion))
+  }
   B
 }
 
