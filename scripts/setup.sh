@@ -98,6 +98,8 @@ install_python_packages() {
     if [ -e "$venv/.r-version" ] && [ "$(cat "$venv/.r-version")" != "$r_version" ]; then
         # rpy2's two lines own the same files, so pip cannot swap one for the other in one step.
         "$venv/bin/python" -m pip uninstall --quiet --yes rpy2 rpy2-rinterface rpy2-robjects
+        # The cache may hold an rpy2 that was compiled for the other R.
+        pip_args+=(--no-cache-dir)
     fi
     echo "$r_version" >"$venv/.r-version"
     "$venv/bin/python" -m pip install --quiet --editable "$target" ${pip_args[@]+"${pip_args[@]}"}

@@ -51,20 +51,27 @@ def install_package(package: str, libraries: Sequence[str], *, again: bool = Fal
 
 
 def install_rpy2(r_version: str | None, *, again: bool) -> str:
-    """Without the cache, which may hold an rpy2 that was compiled for another R."""
+    """Not from a cache, which may hold an rpy2 that was chosen or compiled for another R."""
+    python, uv, project = sys.executable, _uv(), Path(sys.prefix).parent
     steps = []
-    if not find_spec("pip") and (uv := _uv()):
-        remove = [uv, "pip", "uninstall", "--python", sys.executable]
-        add = [uv, "pip", "install", "--python", sys.executable, "--no-cache"]
+    if uv and (project / "uv.lock").exists():
+        # `uv run` would put back the rpy2 of the lock, which comes from cached requirements.
+        steps.append([uv, "cache", "clean", "pyglmmtmb", "rpy2", *RPY2_PARTS])
+        remove = [uv, "pip", "uninstall", "--python", python]
+        add = [uv, "add", "--project", str(project), "--upgrade-package", "rpy2"]
+    elif uv and not find_spec("pip"):
+        remove = [uv, "pip", "uninstall", "--python", python]
+        add = [uv, "pip", "install", "--python", python, "--no-cache"]
     else:
         if not find_spec("pip"):
-            steps.append(command(sys.executable, "-m", "ensurepip"))
-        remove = [sys.executable, "-m", "pip", "uninstall", "-y"]
-        add = [sys.executable, "-m", "pip", "install", "--no-cache-dir"]
+            steps.append([python, "-m", "ensurepip"])
+        remove = [python, "-m", "pip", "uninstall", "-y"]
+        add = [python, "-m", "pip", "install", "--no-cache-dir"]
     if again:
         # The two lines own the same files, so one cannot be swapped for the other in one step.
-        steps.append(command(*remove, "rpy2", *RPY2_PARTS))
-    return in_turn(*steps, command(*add, rpy2_requirement(r_version)))
+        steps.append([*remove, "rpy2", *RPY2_PARTS])
+    steps.append([*add, rpy2_requirement(r_version)])
+    return in_turn(*(command(*words) for words in steps))
 
 
 def use_r(home: Path | None) -> str:

@@ -60,7 +60,7 @@ def from_r(ri: Any, value: Any) -> Any:
             items = list(value)
         except UnicodeDecodeError:
             # rpy2 takes unmarked text for UTF-8. On Windows it may be in the ANSI code page.
-            items = list(ri.baseenv["enc2utf8"](value))
+            items = list(ri.baseenv["iconv"](value, "", "UTF-8", sub="byte"))
         return tuple(item if isinstance(item, str) else None for item in items)
     attributes = set(value.list_attrs())
     if value.typeof == ri.RTYPES.VECSXP:

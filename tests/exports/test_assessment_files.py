@@ -181,7 +181,7 @@ def test_jabba_tables_as_r_reads_them(zones, tmp_path):
     script = (
         "for (f in c('cpue.csv', 'se.csv')) { x <- read.csv(f); "
         "stopifnot(names(x) == c('year', 'A', 'B'), sapply(x, is.numeric)); "
-        "cat(sprintf('%.17g', as.matrix(x)), '\n') }"
+        r"cat(sprintf('%.17g', as.matrix(x)), '\n') }"
     )
     said = subprocess.check_output(["Rscript", "-e", script], cwd=tmp_path, text=True)
     cpue, se = rows(said.replace("NA", "nan")).reshape(2, 3, 7)

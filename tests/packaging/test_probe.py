@@ -220,6 +220,16 @@ def test_an_environment_without_pip(look, r_layout, tools, programs, variables, 
     assert words[:5] == start and words[-1] == "rpy2>=3.6.7" and "--no-cache" in words[-2]
 
 
+@linux
+def test_a_uv_project_has_its_lock_changed(look, r_layout, tmp_path, monkeypatch):
+    (tmp_path / "uv.lock").touch()
+    on("linux", remedies, monkeypatch, prefix=str(tmp_path / ".venv"))
+    (problem,) = look({"rpy2": "3.5.17"}, R_HOME=r_layout("4.6.1"), UV="uv").problems
+    clean, _, add = map(shlex.split, problem.command.split(" && "))
+    assert clean[:4] == ["uv", "cache", "clean", "pyglmmtmb"]
+    assert add[:4] == ["uv", "add", "--project", str(tmp_path)] and add[-1] == "rpy2>=3.6.7"
+
+
 def test_commands_for_powershell(look, r_layout, monkeypatch):
     """The expected text follows PowerShell's about_Quoting_Rules and about_Operators."""
     on("win32", remedies, monkeypatch, executable=r"C:\Users\Seán O'Neill\$env\python.exe")
