@@ -1,11 +1,6 @@
 # The one entry point: run a task, and return its value, or its error, with all that R said.
 
-# The request that is being answered, for the rare step that must go back to the user's own design.
-under_way <- new.env()
-
 run <- function(task, request) {
-  under_way$request <- request
-  on.exit(under_way$request <- NULL)
   notes <- list()
   keep <- function(kind, restart) function(condition) {
     if (inherits(condition, "pg_note")) kind <- condition$kind

@@ -227,7 +227,7 @@ build_model <- function(request) {
     request[c("family", "link", "link_power", "power", "reml", "pql", "control", "start", "fix",
               "dictionary", "priors", "memory", "lenient")],
     lapply(response[c("y", "size", "weights")], cut),
-    list(whole = list(parts = parts, blocks = blocks, response = observed, used = used),
+    list(whole = list(parts = parts, blocks = blocks, response = observed, used = used, request = request),
          blocks = lapply(without_held(blocks), function(block) {
            replace(block, c("R", "codes"), list(cut(block$R), cut(block$codes)))
          }),

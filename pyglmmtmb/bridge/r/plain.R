@@ -18,7 +18,7 @@ written_columns <- function(part, request) {
 
 # The model with unscaled columns and no record set aside as separated. `rows` are its records.
 as_written <- function(model, drop_aliased = TRUE) {
-  request <- under_way$request
+  request <- model$whole$request
   whole <- model$whole
   rows <- request$half != "positive" | whole$response$y > 0
   y <- whole$response$y[rows]
