@@ -33,5 +33,5 @@ def read_rds(path: Path, package: str) -> Any:
 def function_source(name: str) -> str:
     """One of the package's R functions as it is written, with the comment above it."""
     pattern = re.compile(rf"^(?:#[^\n]*\n)*{name} <- function.*?^}}\n", re.M | re.S)
-    sources = (file.read_text("utf-8") for file in Path(__file__).with_name("r").glob("*.R"))
+    sources = (file.read_text("utf-8") for file in Path(__file__).with_name("r").rglob("*.R"))
     return next(match[0] for source in sources if (match := pattern.search(source)))

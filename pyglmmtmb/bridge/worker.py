@@ -127,7 +127,7 @@ def start_r() -> tuple[Any, Any]:
         **{"na.action": "na.fail", "keep.source": False},
     )
     home = base["new.env"](parent=base["asNamespace"]("stats"))
-    for source in sorted(Path(__file__).with_name("r").glob("*.R")):
+    for source in sorted(Path(__file__).with_name("r").rglob("*.R")):
         base["sys.source"](str(source), envir=home)
     return ri, home["run"]
 

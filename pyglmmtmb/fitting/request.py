@@ -15,7 +15,13 @@ from ..bridge.trees import to_tree
 from ..errors import DataError, SpecError, suggest
 from ..spec.expression import Constant, Name, names_in
 from ..spec.families import FAMILIES, Family
-from ..spec.formula import RandomTerm, functions_allowed
+from ..spec.formula import (
+    DISTANCE_STRUCTURES,
+    EVEN_STEP_STRUCTURES,
+    ONE_VARIANCE_STRUCTURES,
+    RandomTerm,
+    functions_allowed,
+)
 from ..spec.links import Floats, PowerLink, link_name
 from ..spec.model import Model
 from ..spec.options import VECTORS
@@ -124,7 +130,10 @@ class Problem:
             "group": term.group,
             "codes": self.groups(term)[1] + 1,
             "structure": term.structure,
-            "independent": term.independent,
+            "one_sd": term.structure in ONE_VARIANCE_STRUCTURES,
+            "by_distance": term.structure in DISTANCE_STRUCTURES,
+            "even_steps": term.structure in EVEN_STEP_STRUCTURES,
+            "split": term.independent and self.settings.engine == "lme4",
             "argument": argument,
             "places": np.array(term.places, dtype=float),
         }

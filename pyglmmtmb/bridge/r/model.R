@@ -84,10 +84,9 @@ random_blocks <- function(term, part, request, data, env) {
     fail("data", "The model is too large: (", label, ") needs a ", d, " by ", d, " covariance matrix. ",
          "Use an interaction, as in (1|a:b), or a structure such as diag() or ar1().")
   }
-  block <- list(part = part, term = term$position, label = label, structure = term$structure,
-                design = design, R = rows$X, names = rows$names, codes = term$codes,
-                group = term$group, argument = term$argument, places = term$places)
-  if (!term$independent || request$engine != "lme4") return(list(block))
+  block <- c(term, list(part = part, term = term$position, label = label, design = design,
+                        R = rows$X, names = rows$names))
+  if (!term$split) return(list(block))
   # lme4 has no diagonal structure, so each column is a term. Its own || splits by term, and so
   # leaves the columns of a factor correlated.
   lapply(seq_len(d), function(j) {
@@ -103,7 +102,7 @@ random_blocks <- function(term, part, request, data, env) {
 smooth_block <- function(smooth, rows, position, part, n) {
   list(part = part, term = 0L, label = smooth$label, structure = "homdiag", group = smooth$label,
        design = list(smooth = position), R = rows$R, names = paste0(smooth$label, ".", seq_len(ncol(rows$R))),
-       codes = rep(1L, n))
+       codes = rep(1L, n), one_sd = TRUE, by_distance = FALSE, even_steps = FALSE)
 }
 
 # Z, with the effects of one level side by side. Levels that the fit did not see get no column.
@@ -176,7 +175,7 @@ check_block <- function(block, model) {
     fail("data", "(", block$label, ") has as many effects as there are records, so it cannot be told ",
          "from the residual. Remove it, or group more coarsely.")
   }
-  if (block$structure %in% c("ar1", "hetar1", "toep", "homtoep") && any(diff(block$R@p) == 0)) {
+  if (block$even_steps && any(diff(block$R@p) == 0)) {
     fail("data", block$structure, "(", block$label, ") has no records for ",
          listing(block$names[diff(block$R@p) == 0]), " in this part of the model, and would close ",
          "the gap. Use ou(), which measures the distance between times.")

@@ -57,7 +57,7 @@ default_theta <- function(theta, blocks, structures, unit) {
     # Outside the conditional part glmmTMB starts the loadings at zero, which is a saddle point.
     if (structure == "rr") theta[at] <- unit
     if (structure == "propto") theta[max(at)] <- 2 * log(unit)
-    if (!structure %in% distance_structures || ncol(blocks[[i]]$R) < 2) next
+    if (!blocks[[i]]$by_distance || ncol(blocks[[i]]$R) < 2) next
     apart <- if (structure == "ou") as.matrix(dist(structures[[i]]$times)) else structures[[i]]$dist
     diag(apart) <- Inf
     # ou's parameter is a rate of decay, and the others' is a range.

@@ -1,7 +1,5 @@
 # glmmTMB's own objective function, on the package's full-rank design.
 
-distance_structures <- c("ou", "exp", "gau", "mat")
-
 # The likelihood needs only the two names. The response has been checked already.
 tmb_family <- function(model) {
   structure(list(family = model$family$r_name, link = model$link, linkfun = identity, variance = identity),
@@ -21,7 +19,7 @@ tmb_term <- function(block, i, scope) {
     scope$data[[effects]] <- factor(as.vector(block$R %*% seq_len(d)))
   } else {
     # glmmTMB reads a distance structure's coordinates from the names of its columns.
-    names <- if (block$structure %in% distance_structures) sub("^.*(\\([^()]+\\))$", "\\1", block$names) else seq_len(d)
+    names <- if (block$by_distance) sub("^.*(\\([^()]+\\))$", "\\1", block$names) else seq_len(d)
     if (length(block$places)) names <- paste0("(", block$places, ")")
     scope$data[[effects]] <- matrix(block$R, ncol = d, dimnames = list(NULL, names))
   }
@@ -63,7 +61,7 @@ prior_range <- function(class, name, model, pieces) {
   if (!length(at) && length(blocks) > 1) return(c(0, max(ends) - 1))
   at <- max(at, 1)
   first <- c(0, ends)[at]
-  sds <- if (blocks[[at]]$structure %in% one_sd_structures) 1 else ncol(blocks[[at]]$R)
+  sds <- if (blocks[[at]]$one_sd) 1 else ncol(blocks[[at]]$R)
   c(first + sds * endsWith(class, "_cor"), if (endsWith(class, "_sd")) first + sds - 1 else ends[at] - 1)
 }
 

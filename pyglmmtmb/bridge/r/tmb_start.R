@@ -1,7 +1,6 @@
 # Cheap starting values and curvature. They only say where the search on TMB's objective begins.
 
 quick_families <- c("gaussian", "gamma", "tweedie", "poisson", "binomial", "nbinom1", "nbinom2")
-one_sd_structures <- c("homdiag", "ar1", "ou", "exp", "gau", "mat", "homcs", "homtoep")
 
 # The columns of Z that share a standard deviation, and where that lies in glmmTMB's theta.
 variance_groups <- function(blocks, sizes) {
@@ -10,7 +9,7 @@ variance_groups <- function(blocks, sizes) {
   for (i in seq_along(blocks)) {
     d <- ncol(blocks[[i]]$R)
     columns <- column + seq_len(d * length(blocks[[i]]$levels))
-    sets <- if (blocks[[i]]$structure %in% one_sd_structures) list(columns) else split(columns, (seq_along(columns) - 1) %% d)
+    sets <- if (blocks[[i]]$one_sd) list(columns) else split(columns, (seq_along(columns) - 1) %% d)
     usable <- !blocks[[i]]$structure %in% c("rr", "propto", "equalto")
     groups <- c(groups, Map(function(set, j) list(columns = set, theta = if (usable) sum(sizes[seq_len(i - 1)]) + j else NA),
                             unname(sets), seq_along(sets)))
