@@ -73,9 +73,9 @@ def join(
     differing = repeated & ~values.set_index(theirs).reset_index(names="\0").duplicated().to_numpy()
     if differing.any() and duplicates == "raise":
         raise DataError(
-            f"Rows of {name} differ but have the same key ({_examples(their_keys[differing])}), so "
-            "a record would be counted twice. Add a column to on=, aggregate or filter that table "
-            "first, or pass duplicates='first' or 'drop'. If the keys differ only in spelling, "
+            f"Rows of {name} differ, with a duplicated key ({_examples(their_keys[differing])}), "
+            "so a record would be counted twice. Add a column to on=, aggregate or filter that "
+            "table first, or pass duplicates='first' or 'drop'. If the keys differ only in spelling, "
             "merge_codes=False keeps them apart."
         )
 
@@ -90,35 +90,35 @@ def join(
     def tell(what: str, where: pd.DataFrame, *, doubtful: bool, missing: int = 0) -> None:
         nonlocal done
         if len(where):
-            text = f"{len(where):,} {what} ({_examples(where)})"
+            text = f"{what}: {len(where):,} ({_examples(where)})"
             done = audited(done, text, missing_kept=missing)
             if doubtful:
-                warn(f"In the join, {text}. Check the keys in both tables.", DataWarning)
+                warn(f"The join found {text}. Check the keys in both tables.", DataWarning)
 
     exact = _codes(*sides, loose=False)
     respelt = ~lone & (exact[0] != exact[1][at])
-    tell(f"records matched a key spelt otherwise in {name}", own_keys[respelt], doubtful=False)
+    tell(f"records whose key is spelt otherwise in {name}", own_keys[respelt], doubtful=False)
     tell(
-        f"rows of {name} repeat a key, and were not used",
+        f"rows of {name} with a duplicated key, not used",
         their_keys[repeated],
         doubtful=duplicates == "raise",
     )
     # Keys left over on both sides may be one key in two spellings, and a row left over a catch.
     tell(
-        f"rows of {name} match no record",
+        f"unmatched rows of {name}",
         their_keys[unused],
         doubtful=unmatched == "zero" or bool(lone.any()),
     )
-    tell(f"records have no row in {name}, and were given zeros", own_keys[zero], doubtful=False)
+    tell(f"records unmatched in {name}, given zeros", own_keys[zero], doubtful=False)
     if unmatched != "drop":
         blank = own_keys[lone & ~zero]
-        what = f"records have no row in {name}, so its columns are missing"
+        what = f"records unmatched in {name}, left with missing values"
         tell(what, blank, doubtful=True, missing=len(blank))
 
     lone &= unmatched == "drop"
     doubled = np.isin(ours, theirs[differing]) & (duplicates == "drop")
-    done = _without(done, lone, f"no row in {name}", own_keys)
-    return _without(done, doubled[~lone], f"rows that differ in {name}", own_keys[~lone])
+    done = _without(done, lone, f"unmatched in {name}", own_keys)
+    return _without(done, doubled[~lone], f"duplicated key in {name}", own_keys[~lone])
 
 
 def _with_columns(

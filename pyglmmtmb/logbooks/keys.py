@@ -23,8 +23,13 @@ COPIED = "copied"
 
 def groups(data: pd.DataFrame, by: list[Any]) -> Codes:
     """Number the groups in the order of their first records, with -1 for a missing key."""
-    numbers = data.groupby([data[name].array for name in by], sort=False, observed=True).ngroup()
-    return np.asarray(numbers.fillna(-1), dtype=np.intp)
+    codes = np.column_stack([pd.factorize(data[name])[0] for name in by])
+    known = (codes >= 0).all(axis=1)
+    numbers = np.full(len(data), -1, dtype=np.intp)
+    numbers[known] = 0
+    for column in codes[known].T:
+        numbers[known] = pd.factorize(numbers[known] * len(data) + column)[0]
+    return numbers
 
 
 def warn_of_copies(data: pd.DataFrame, columns: Iterable[str], use: str) -> None:

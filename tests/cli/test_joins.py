@@ -56,17 +56,17 @@ def test_keys_that_differ_only_in_spelling():
     with pytest.raises(pg.DataError, match="merge_codes=False"):
         lb.join(records, table, "k")
     assert lb.join(records, table, "k", merge_codes=False).data.x.tolist() == [2, 1]
-    assert "1 records matched a key spelt otherwise" in rules(lb.join(records, table[:1], "k"))
+    assert "spelt otherwise in the table: 1 (k 07)" in rules(lb.join(records, table[:1], "k"))
 
 
 def test_records_without_a_row():
-    with pytest.warns(pg.DataWarning, match=r"2 records have no row .*\(trip 7\)"):
+    with pytest.warns(pg.DataWarning, match=r"records unmatched .*: 2 \(trip 7\)"):
         kept = lb.join(SETS, TRIPS[:2], ON)
     assert kept.data.landed.isna().sum() == kept.audit.missing_kept.sum() == 2
     dropped = lb.join(SETS, TRIPS[:2], ON, unmatched="drop")
     assert dropped.data.index.tolist() == list("cde") and dropped.audit.removed.sum() == 2
     assert lb.join(SETS, TRIPS[:2], ON, unmatched="zero").data.landed.tolist() == [0, 0, 80, 90, 90]
-    with pytest.warns(pg.DataWarning, match=r"1 rows of the table match no record \(id 77\)"):
+    with pytest.warns(pg.DataWarning, match=r"unmatched rows of the table: 1 \(id 77\)"):
         lb.join(SETS, TRIPS.replace({7: 77}), ON, unmatched="zero")
 
 
@@ -77,13 +77,13 @@ def test_a_missing_key_matches_nothing_and_gets_no_zero():
 
 
 def test_a_repeated_key_never_adds_a_record():
-    with pytest.warns(pg.DataWarning, match=r"1 rows of the table repeat a key.*\(id 9\)"):
+    with pytest.warns(pg.DataWarning, match=r"duplicated key, not used: 1 \(id 9\)"):
         assert lb.join(SETS, pd.concat([TRIPS, TRIPS[:1]]), ON).data["catch"].sum() == 31
     twice = pd.concat([TRIPS, TRIPS[:1].assign(vessel="D")])
-    with pytest.raises(pg.DataError, match=r"same key \(id 9\)"):
+    with pytest.raises(pg.DataError, match=r"duplicated key \(id 9\)"):
         lb.join(SETS, twice, ON)
     first = lb.join(SETS, twice, ON, duplicates="first")
-    assert first.data.vessel.tolist() == list("AABCC") and "repeat a key" in rules(first)
+    assert first.data.vessel.tolist() == list("AABCC") and "duplicated key" in rules(first)
     assert lb.join(SETS, twice, ON, duplicates="drop").data.vessel.tolist() == list("AAB")
 
 
@@ -113,6 +113,14 @@ def test_a_missing_value_is_never_summed_as_zero():
     assert "2 of catch" in rules(skipped)
     with pytest.warns(pg.DataWarning, match="2 records with no trip were removed"):
         assert len(lb.aggregate(SETS.replace({7: np.nan}), "trip", sum="catch").data) == 2
+
+
+def test_factors_are_aggregated_whatever_the_order_of_their_levels():
+    trip = pd.Categorical(SETS.trip, categories=[9, 5, 8, 7])
+    done = lb.aggregate(
+        SETS.assign(trip=trip, gear=trip), ["trip", "hooks"], sum="catch", first="gear"
+    )
+    assert done.data.to_numpy().tolist() == [[7, 10, 3, 7], [8, 20, 4, 8], [9, 30, 24, 9]]
 
 
 def test_summaries_equal_rs(plain_r, logbook):
@@ -202,12 +210,17 @@ def test_three_tables_to_an_index_of_trips(command, tables):
         "T01c": "fails depth < 500",
         "T05a": "fails thousands >= 1",
         "T05b": "fails thousands >= 1",
-        "T06a": "no row in trips.csv (trip 06)",
+        "T06a": "unmatched in trips.csv (trip 06)",
         "T07a": "missing rate",
     }
     for file in ("audit.csv", "report.html"):
         text = Path("out", file).read_text("utf-8")
-        for told in ("no row in trips.csv (trip 06)", "repeat a key", "given zeros", "merged into"):
+        for told in (
+            "unmatched in trips.csv (trip 06)",
+            "duplicated key",
+            "given zeros",
+            "merged into",
+        ):
             assert told in text
     assert all(name in Path("out/run.json").read_text() for name in ("trips.csv", "catches.csv"))
 
