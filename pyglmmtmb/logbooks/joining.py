@@ -75,8 +75,8 @@ def join(
         raise DataError(
             f"Rows of {name} differ, with a duplicated key ({_examples(their_keys[differing])}), "
             "so a record would be counted twice. Add a column to on=, aggregate or filter that "
-            "table first, or pass duplicates='first' or 'drop'. If the keys differ only in spelling, "
-            "merge_codes=False keeps them apart."
+            "table first, or pass duplicates='first' or 'drop'. If the keys differ only in "
+            "spelling, merge_codes=False keeps them apart."
         )
 
     zero = lone & (ours >= 0) & (unmatched == "zero")
