@@ -30,9 +30,11 @@ lint: setup-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 
 parity: setup-dev
-	$(PYTEST) tests/parity tests/fitting -m "slow or not slow" $(ARGS)
+	$(PYTEST) tests/parity tests/engines tests/fitting tests/records tests/rscript tests/spec \
+		-m "slow or not slow" $(ARGS)
 
 validate: setup-dev
 	"$(BIN)/python" -m validation $(DATA_OPTION) $(ARGS)

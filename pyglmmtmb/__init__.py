@@ -14,8 +14,8 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 class _Package(ModuleType):
     def __setattr__(self, name: str, value: object) -> None:
-        # Importing the subpackage `report` would otherwise hide the function `pg.report`.
-        if not (name == "report" and isinstance(value, ModuleType)):
+        # Importing one of these subpackages would otherwise hide the function of the same name.
+        if not (name in ("crosscheck", "report") and isinstance(value, ModuleType)):
             super().__setattr__(name, value)
 
 

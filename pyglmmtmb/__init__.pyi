@@ -2,13 +2,13 @@
 
 from . import logbooks, tweedie
 from .comparison.candidates import compare
-from .comparison.crosscheck import assert_parity, crosscheck
 from .comparison.deviance import add_terms, anova, drop_terms
 from .comparison.intervals import confint
 from .comparison.many import fit_many
 from .comparison.profiles import profile_link, profile_power
 from .comparison.resampling import bootstrap
 from .comparison.terms import wald
+from .crosscheck import assert_parity, crosscheck
 from .diagnostics.checks import check
 from .diagnostics.influence import influence
 from .diagnostics.residuals import envelope, quantile_residuals
@@ -27,18 +27,18 @@ from .errors import (
     RWarning,
     SpecError,
 )
-from .fitting.result import Fit
 from .fitting.run import fit
-from .fitting.storage import load
-from .health import doctor
+from .health.doctor import doctor
 from .indices.nominal import nominal
 from .indices.result import Index
 from .indices.standardise import index
 from .logbooks import read_logbook, simulate_logbook
 from .report import plots, report
+from .results.fit import Fit
 from .spec.families import Tweedie
 from .spec.links import PowerLink
 from .spec.model import Model
+from .storage.saved import load
 
 __all__ = [
     "ConvergenceWarning",

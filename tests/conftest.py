@@ -1,7 +1,9 @@
 """Fixtures shared by the whole suite. Every test runs real R; without it they fail."""
 
+import io
 import os
 import subprocess
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 import pyglmmtmb as pg
 from pyglmmtmb.bridge.pool import pool
+from pyglmmtmb.cli import main
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
@@ -81,3 +84,42 @@ def logbook():
 @pytest.fixture(scope="session")
 def tweedie_fit(logbook):
     return pg.fit(TWEEDIE, logbook, family="tweedie", factors=["year"])
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def table(self):
+        assert self.status == 0, self.err
+        return pd.read_csv(io.StringIO(self.out))
+
+    @property
+    def failure(self):
+        assert self.status != 0
+        assert self.out == ""
+        assert "Traceback" not in self.err and "fault in pyglmmtmb" not in self.err
+        return self.err[self.err.index("error: ") :]
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """The command, run in this process, since a new one must start R again."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def records(logbook, tmp_path):
+    """The simulated sets that caught something, also saved as log.csv."""
+    caught = logbook[logbook["catch"] > 0].reset_index(drop=True)
+    caught.to_csv(tmp_path / "log.csv", index=False)
+    return caught.assign(rate=lambda d: d["catch"] / d.hooks)

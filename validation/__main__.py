@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pyglmmtmb.files import write_text
+from pyglmmtmb.storage.files import write_text
 
 from . import suite
 from .checks import FAIL, PASS

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, DataWarning, SpecError, listing, suggest, warn
-from ..fitting.columns import is_numeric, kind_of, label, numbers
 from ..logbooks.checks import column_of
+from ..records.columns import is_numeric, kind_of, label, numbers
 from .syntax import COMPARISONS, Node, Unreadable, parse
 
 _UNARY: dict[str, Callable[..., Any]] = {

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from .. import logbooks
 from ..errors import DataWarning, warn
-from ..fitting.records import describe_rows
+from ..records.choosing import describe_rows
 from .arithmetic import Arithmetic
 from .section import Level, Section
 

@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field
 
 from .. import logbooks
 from ..errors import DataError
-from ..fitting.columns import level_codes
 from ..logbooks.checks import as_list, column_of
+from ..records.columns import level_codes
 from .arithmetic import Arithmetic
 from .derived import HasExpression, with_kind
 from .section import Level, Names, Section, listed

@@ -14,12 +14,12 @@ import pandas as pd
 from .._version import version
 from ..comparison.candidates import compare
 from ..errors import DataError, Error, FitWarning, listing, warn
-from ..indices.delimited import csv_text
-from ..indices.export.jabba import jabba_files
-from ..indices.export.series import table_with
-from ..indices.export.tables import covariance_csv, index_csv
+from ..exports.delimited import csv_text
+from ..exports.jabba import jabba_files
+from ..exports.series import table_with
+from ..exports.tables import covariance_csv, index_csv
 from ..report.page import report
-from ..staging import Stage, together
+from ..storage.staging import Stage, together
 from .preparation import Say, within
 from .run import Results
 from .schema import FORMAT_OPTIONS

@@ -12,10 +12,10 @@ import pandas as pd
 from .. import logbooks
 from ..errors import DataWarning, Error, SpecError, listing, warn
 from ..fitting.formulas import model_columns
-from ..fitting.result import Fit
 from ..fitting.run import estimate
 from ..logbooks import Screened
 from ..logbooks.keys import COPIED, groups, warn_of_copies
+from ..results.fit import Fit
 from ..spec.model import Model
 from .derived import Column
 from .filtering import DropOutliers

@@ -11,14 +11,14 @@ import pandas as pd
 
 from ..diagnostics.revisions import Revision, compare_indices
 from ..errors import DataError, DataWarning, Error, warn
-from ..fitting.columns import is_numeric, label
+from ..exports.delimited import inert
 from ..fitting.parallel import Batch
-from ..fitting.result import Fit
 from ..fitting.run import announce, estimate
-from ..indices.delimited import inert
 from ..indices.result import Index
 from ..indices.standardise import standardise
 from ..logbooks import read_logbook
+from ..records.columns import is_numeric, label
+from ..results.fit import Fit
 from .preparation import Prepared, Say, model_place, prepare, within
 from .schema import Analysis
 

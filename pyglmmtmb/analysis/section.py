@@ -34,7 +34,6 @@ File = Annotated[str, AfterValidator(_beside_the_file)]
 Value = TypeVar("Value")
 Level = str | bool | int | float
 Names = Annotated[list[str], BeforeValidator(listed)]
-Levels = Annotated[list[Level], BeforeValidator(listed)]
 
 _WANTED = {
     "string_type": "text in quotes",

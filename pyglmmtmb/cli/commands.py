@@ -194,7 +194,7 @@ def demo(out: Out = None, quiet: Quiet = False) -> None:
 @app.command()
 def doctor() -> None:
     """Check R, rpy2 and the R packages, and say how to mend them."""
-    from .. import health
+    from ..health import doctor as health
 
     found = health.doctor()
     console.result(f"{found}\n")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..analysis.run import Results
 from ..analysis.schema import checked
-from ..indices.delimited import csv_text
+from ..exports.delimited import csv_text
 from .work import carry_out
 
 FORMULA = "catch ~ year + month + area + depth + offset(log(hooks)) + (1|vessel)"

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engines import GENERAL
 from ..errors import DataError, Error, SpecError
-from ..fitting.means import Mean
-from ..fitting.result import Fit
+from ..results.fit import Fit
+from ..results.means import Mean
 from ..spec.links import Floats
 from .nesting import check_comparable, check_reml, fixed_designs, masses, same_values
 
@@ -51,7 +52,7 @@ def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
         if not math.isfinite(loglik):
             raise SpecError(
                 f"{fit.model.formula} has no finite likelihood on the scale of the data. Use "
-                "engine='glmmtmb' with a named link, and no root of a response with zeros."
+                f"engine={GENERAL.name!r} with a named link, and no root of a response with zeros."
             )
         rows.append((fit.model.formula, str(fit.model.family), str(fit.link), fit.df, loglik))
     table = pd.DataFrame(
@@ -76,7 +77,7 @@ def _original_scale(fit: Fit) -> tuple[Floats, float]:
             "logit": 1 / (inner * (1 - inner)),
             "power": transform.power * inner ** (transform.power - 1),
         }[transform.kind]
-        counts = found.weights if fit.engine == "glmmtmb" else 1
+        counts = fit.repeats
         # A probability does not change with the scale.
         terms = np.where(masses(fit) == 1, 0, np.log(np.abs(transform.scale * slope)))
         return y, float(np.sum(counts * terms))

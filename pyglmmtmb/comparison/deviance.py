@@ -12,16 +12,16 @@ import pandas as pd
 import scipy
 
 from ..bridge.trees import parse
+from ..engines.choice import settle
 from ..errors import Error, FitError, SpecError
-from ..files import PathLike
-from ..fitting.engines import settle
 from ..fitting.formulas import read_formulas
-from ..fitting.observed import is_residual_deviance
 from ..fitting.parallel import Batch
-from ..fitting.result import Fit, need_fit
-from ..fitting.turnover import turnovers, without_idle
+from ..records.turnover import turnovers, without_idle
+from ..results.fit import Fit, need_fit
+from ..results.observed import is_residual_deviance
 from ..spec import options
 from ..spec.model import Model
+from ..spec.options import PathLike
 from .many import as_model, common_records, fit_related, report_on
 from .nesting import boundary_parameters, check_comparable, check_reml, fixed_designs
 from .terms import outermost_terms, term_variables, turnover_terms
@@ -112,17 +112,21 @@ def variant(fullest: Model, formula: str, *, reml: bool | None = None, **others:
     smaller = fullest.replace(formula=formula, start=None, **others)
     smaller = without_idle(smaller, read_formulas(smaller).parts)
     changes: dict[str, Any] = {
-        "engine": settings.engine,
+        "engine": settings.engine.name,
         "reml": settings.reml if reml is None else reml,
     }
-    if settings.engine == "lme4" and not read_formulas(smaller).mixed:
-        changes |= {"engine": "stats", "control": None}
+    plain = settings.engine.without_random_terms()
+    if plain is not settings.engine and not read_formulas(smaller).mixed:
+        changes |= {"engine": plain.name, "control": None}
         if fullest.method == "pql":
             changes |= {"method": "laplace", "reml": False}
     smaller = smaller.replace(**changes)
     # Left to choose for itself, a fit also says what its engine makes of the weights.
     free = smaller.replace(engine=fullest.engine)
-    same = smaller.engine == "glmmtmb" and settle(free, read_formulas(free)).engine == "glmmtmb"
+    same = (
+        settings.engine.counts_records
+        and settle(free, read_formulas(free)).engine is settings.engine
+    )
     return free if same else smaller
 
 

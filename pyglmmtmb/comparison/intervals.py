@@ -10,14 +10,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..engines import ENGINES, GENERAL
 from ..errors import Error, FitError, FitWarning, SpecError, listing, suggest, warn
-from ..files import PathLike
 from ..fitting.parallel import Batch
-from ..fitting.result import Fit, need_fit
 from ..fitting.run import estimate
-from ..fitting.tables import critical_value
+from ..results.fit import Fit, need_fit
+from ..results.tables import critical_value
 from ..spec import options
-from .nesting import shared_with_glmmtmb
+from ..spec.options import PathLike
+from .nesting import general_can_stand_in
 from .quantities import Quantity, quantities
 from .resampling import bootstrap
 
@@ -92,16 +93,13 @@ def _profile(fit: Fit, names: Sequence[str], critical: float, batch: Batch) -> l
     if fit.reml:
         base = estimate(fit.model.replace(reml=False), fit.data, near=fit, cache=batch.cache)
     bases = {name: base for name in names}
-    # Only glmmTMB can hold a variance fixed. Where it has the same likelihood, it stands in.
     variances = [name for name in names if name not in fit.parameters.index]
-    if variances and fit.engine != "glmmtmb" and shared_with_glmmtmb(fit):
-        twin = fit.model.replace(reml=False, engine="glmmtmb", control=None)
+    if variances and not ENGINES[fit.engine].holds_variances and general_can_stand_in(fit):
+        twin = fit.model.replace(reml=False, engine=GENERAL.name, control=None)
         bases |= dict.fromkeys(variances, estimate(twin, fit.data, cache=batch.cache))
     found = {name: next(q for q in quantities(bases[name]) if q.name == name) for name in names}
-    able = [
-        name for name in names
-        if found[name].parameter and (bases[name].engine == "glmmtmb" or name not in variances)
-    ]  # fmt: skip
+    stuck = [name for name in variances if not ENGINES[bases[name].engine].holds_variances]
+    able = [name for name in names if found[name].parameter and name not in stuck]
     tasks = [(bases[name], found[name], side) for name in able for side in (-1, 1)]
     ends = batch.map(partial(_profile_end, critical, batch.cache), tasks, "Profiling")
     numbers = iter(math.nan if isinstance(end, Error) else end for end in ends)

@@ -9,15 +9,16 @@ from typing import Any
 
 import pandas as pd
 
+from ..engines import ENGINES, GENERAL
 from ..errors import Error, FitWarning, SpecError, warn
-from ..files import PathLike
-from ..fitting.columns import as_frame
 from ..fitting.formulas import model_columns
 from ..fitting.parallel import Batch
-from ..fitting.records import choose_records
-from ..fitting.result import Fit
 from ..fitting.run import announce, estimate
+from ..records.choosing import choose_records
+from ..records.columns import as_frame
+from ..results.fit import Fit
 from ..spec.model import Model
+from ..spec.options import PathLike
 
 
 def fit_many(
@@ -77,7 +78,11 @@ def fit_related(
     results depend on the order in which the workers finish.
     """
     tasks = [(model, data) for model in models]
-    if near is not None or models[anchor].engine in ("stats", "lme4") or len(models) < 4:
+    if (
+        near is not None
+        or not ENGINES.get(models[anchor].engine, GENERAL).start_matters
+        or len(models) < 4
+    ):
         return batch.map(partial(_fit_one, near, batch.cache), tasks, title)
     (first,) = batch.map(partial(_fit_one, None, batch.cache), [tasks.pop(anchor)], title)
     near = first if isinstance(first, Fit) else None

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engines import ENGINES, GENERAL
 from ..errors import DataError, FitError, SpecError
-from ..fitting.covariance import Sparse
-from ..fitting.design import design_rows
-from ..fitting.result import Fit
+from ..results.covariance import Sparse
+from ..results.design import design_rows
+from ..results.fit import Fit
 from ..spec.links import Floats
 
 # The parts whose coefficients REML integrates out: the main one of each half of a model.
@@ -66,7 +67,7 @@ def check_comparable(fits: Sequence[Fit]) -> None:
         if _measure(fit) != _measure(first):
             raise SpecError(
                 f"The {first.engine} and {fit.engine} fits do not measure this likelihood alike. "
-                "Fit all of them with engine='glmmtmb'."
+                f"Fit all of them with engine={GENERAL.name!r}."
             )
         if not np.array_equal(masses(fit), masses(first)):
             raise SpecError(
@@ -89,19 +90,20 @@ def masses(fit: Fit) -> Floats:
     return np.isin(y, family.support).astype(float)
 
 
-def shared_with_glmmtmb(fit: Fit) -> bool:
-    """Whether glmmTMB, which alone can hold a variance, has this fit's likelihood."""
-    glmer = "glmer" in fit.estimates.route and bool(fit.model.traits.dispersion)
-    weighted = (fit.estimates.weights != 1).any()
-    return not (glmer or weighted or "nAGQ" in (fit.model.control or {}))
+def general_can_stand_in(fit: Fit) -> bool:
+    """Whether the general engine, which can hold a variance, has this fit's likelihood."""
+    found = fit.estimates
+    return ENGINES[fit.engine].likelihood_is_general(
+        fit.model, found.route, weighted=found.weighted
+    )
 
 
 def _measure(fit: Fit) -> object:
     """Engines agree only on unweighted linear, Poisson and binomial Laplace likelihoods."""
     linear = (fit.family, fit.link) == ("gaussian", "identity")
     points = (fit.model.control or {}).get("nAGQ", 1)
-    weighted = (fit.estimates.weights != 1).any()
-    if fit.engine == "glmmtmb" or (
+    weighted = fit.estimates.weighted
+    if ENGINES[fit.engine].full_likelihood or (
         not weighted and points == 1 and (linear or fit.family in _LIMITS)
     ):
         return None

@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from ..engines import classical
 from ..errors import Error, FitError, FitWarning, SpecError, warn
-from ..files import PathLike
 from ..fitting.formulas import read_formulas
 from ..fitting.parallel import Batch
-from ..fitting.result import Fit
-from ..fitting.summary import Shown, Summary
-from ..fitting.tables import critical_value
+from ..results.fit import Fit
+from ..results.summary import Shown, Summary
+from ..results.tables import critical_value
 from ..spec import options
 from ..spec.families import Tweedie
 from ..spec.links import Floats, PowerLink, link_name
 from ..spec.model import Model
+from ..spec.options import PathLike
 from .many import as_model, common_records, fit_related, report_on
 
 
@@ -170,9 +171,8 @@ def extended_quasi_deviance(fit: Fit) -> tuple[float, float]:
 
 
 def _quasi(model: Model) -> Model:
-    if read_formulas(model).mixed:
-        return model.replace(method="pql", engine="lme4")
-    return model.replace(method="laplace", engine="stats")
+    mixed = read_formulas(model).mixed
+    return model.replace(method="pql" if mixed else "laplace", engine=classical(mixed=mixed).name)
 
 
 def _grid(grid: Iterable[float]) -> Floats:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..fitting.estimates import Block
-from ..fitting.result import Fit
-from ..fitting.tables import constant_dispersion
+from ..engines import ENGINES
+from ..results.estimates import Block
+from ..results.fit import Fit
+from ..results.tables import constant_dispersion
 from ..spec.formula import ONE_VARIANCE_STRUCTURES
 
 Scale = Callable[[float], float]
@@ -71,8 +72,8 @@ def _of_block(fit: Fit, block: Block) -> Iterator[Quantity]:
         return
     V = found.covariance.V[np.ix_(block.params, block.params)]
     prefix = "" if block.part == "cond" else f"{block.part}~"
-    # In these structures glmmTMB's first parameters are the log SDs.
-    logged = fit.engine == "glmmtmb" and block.structure not in ("rr", "propto")
+    # In these structures the first parameters are the log SDs.
+    logged = ENGINES[fit.engine].holds_variances and block.structure not in ("rr", "propto")
 
     def slope(i: int, j: int) -> np.ndarray:
         return np.asarray(block.jacobian[i * d + j])

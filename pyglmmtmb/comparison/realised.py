@@ -20,13 +20,13 @@ import pandas as pd
 import scipy
 
 from ..errors import FitError
-from ..fitting.columns import Integers
-from ..fitting.covariance import empty
-from ..fitting.encoding import combine_codes
-from ..fitting.estimates import Block
-from ..fitting.result import Fit
 from ..indices.result import Index
 from ..indices.standardise import plan_of
+from ..records.columns import Integers
+from ..records.encoding import combine_codes
+from ..results.covariance import empty
+from ..results.estimates import Block
+from ..results.fit import Fit
 from ..spec.links import Floats
 
 # For each block's position, its groups' level codes and their effects, with a row for a group.

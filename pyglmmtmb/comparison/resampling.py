@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Error, FitError, FitWarning, SpecError, warn
-from ..files import PathLike
-from ..fitting.observed import Simulator
 from ..fitting.parallel import Batch
-from ..fitting.result import Fit
 from ..fitting.run import estimate
-from ..fitting.summary import Shown, Summary
+from ..indices.options import IndexOptions
 from ..indices.result import Index
 from ..indices.standardise import unquestioned
+from ..results.fit import Fit
+from ..results.observed import Simulator
+from ..results.summary import Shown, Summary
 from ..spec import options
+from ..spec.options import PathLike
 from .many import with_lost_levels
 from .quantities import values_of
 from .realised import Effects, included_effects, with_effects, with_errors
@@ -76,16 +77,16 @@ def bootstrap(
     fit = target.fit if isinstance(target, Index) else target
     if not fit.converged:
         raise FitError("The fit did not converge, so it cannot be bootstrapped. Simplify it.")
-    if fit.engine == "glmmtmb" and (fit.estimates.weights != 1).any():
+    if (fit.repeats != 1).any():
         raise SpecError(
-            "glmmTMB counts a weighted record many times, and a simulation draws it once, so the "
+            "This fit counts a weighted record many times, and a simulation draws it once, so the "
             "bootstrap's spread would be wrong. Repeat the rows instead, or use Wald intervals."
         )
     tail = (1 - options.coverage(level)) / 2
     included: Effects = {}
     if isinstance(target, Index):
         held = {c: x for c, x in target.reference.items() if fit.encoding.factor(c)}
-        settings = {**target.settings, "at": held | dict(target.settings["at"] or {})}
+        settings = target.settings | {"at": held | dict(target.settings["at"] or {})}
         statistic = partial(
             _index_values, target.time, settings, target.table["estimate"].isna().sum()
         )
@@ -94,7 +95,7 @@ def bootstrap(
     observed = _as_series(statistic(fit))
     sequence = np.random.SeedSequence(None if seed is None else options.count(seed, "seed=", 0))
     simulator = Simulator(with_effects(fit, included), bool(conditional), included)
-    work = partial(_replicate, simulator, included, statistic, cache)
+    work = partial(_replicate, fit, simulator, included, statistic, cache)
     streams = sequence.spawn(options.count(n, "n", 2))
     results = Batch(executor, cache, progress).map(work, streams, "Bootstrapping")
     failures = {at: str(each) for at, each in enumerate(results) if isinstance(each, Error)}
@@ -129,7 +130,7 @@ def bootstrap(
     return Bootstrap(table, draws, failures, int(sequence.entropy))  # type: ignore[arg-type]
 
 
-def _index_values(time: str, settings: dict[str, Any], missing: int, fit: Fit) -> pd.Series:
+def _index_values(time: str, settings: IndexOptions, missing: int, fit: Fit) -> pd.Series:
     values = unquestioned(fit, time, **settings).table["estimate"]
     if values.isna().sum() > missing:
         raise FitError(_LOST_LEVEL)
@@ -146,13 +147,13 @@ def _as_series(values: Any) -> pd.Series:
 
 
 def _replicate(
+    fit: Fit,
     simulator: Simulator,
     included: Effects,
     statistic: Statistic,
     cache: PathLike | None,
     stream: np.random.SeedSequence,
 ) -> pd.Series:
-    fit = simulator.fit
     y, drawn = simulator.with_effects(np.random.default_rng(stream))
     again = estimate(fit.model, fit.data, near=fit, simulated=y, cache=cache)
     if not again.converged:

@@ -9,9 +9,9 @@ import pandas as pd
 import scipy
 
 from ..errors import DataWarning, FitError, SpecError, suggest, warn
-from ..fitting.result import Fit, need_fit
-from ..fitting.tables import check_component, critical_value, student_df
-from ..fitting.turnover import Turnover, turnovers
+from ..records.turnover import Turnover, turnovers
+from ..results.fit import Fit, need_fit
+from ..results.tables import check_component, critical_value, student_df
 from ..spec import options
 
 

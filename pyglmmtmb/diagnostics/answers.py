@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..errors import Error
-from ..fitting.result import Fit
 from ..indices.questions import Answer, Probe, ask
 from ..indices.result import Index
 from ..indices.standardise import plan_of
+from ..results.fit import Fit
 from .coverage import Finding, worst
 
 # Each question with what it says when all is well. The last two depend on an index's keywords.

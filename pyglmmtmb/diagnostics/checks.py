@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Error, SpecError, listing
-from ..fitting.columns import as_numbers, sorted_levels
-from ..fitting.design import design_rows
-from ..fitting.result import Fit, need_fit
-from ..fitting.summary import Shown, Summary
-from ..fitting.tables import singular_groups
 from ..indices.result import Index
+from ..records.columns import as_numbers, sorted_levels
+from ..results.design import design_rows
+from ..results.fit import Fit, need_fit
+from ..results.summary import Shown, Summary
+from ..results.tables import singular_groups
 from .answers import index_findings
 from .common import classes, fixed_terms, has_free_scale
 from .coverage import Finding, coverage_findings

@@ -7,11 +7,11 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import DataError, SpecError, suggest
-from ..fitting.columns import Integers, level_codes, missing, sorted_levels
-from ..fitting.design import design_tokens
-from ..fitting.estimates import Block
 from ..fitting.formulas import read_formulas
-from ..fitting.result import Fit
+from ..records.columns import Integers, level_codes, missing, sorted_levels
+from ..results.design import design_tokens
+from ..results.estimates import Block
+from ..results.fit import Fit
 
 
 def plots() -> ModuleType:

@@ -11,11 +11,11 @@ import pandas as pd
 import scipy
 
 from ..errors import listing
-from ..fitting.columns import Integers, label, like
-from ..fitting.encoding import combine_codes
-from ..fitting.means import ZERO_PARTS, response_transform
-from ..fitting.result import Fit
 from ..indices.grid import describe
+from ..records.columns import Integers, label, like
+from ..records.encoding import combine_codes
+from ..results.fit import Fit
+from ..results.means import ZERO_PARTS, response_transform
 from .common import classes, fixed_terms
 
 THIN_TIME, THIN_CELL, WEAK_OVERLAP = 10, 5, 0.1

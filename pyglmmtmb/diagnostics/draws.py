@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fitting.covariance import Covariance, Sparse, scale_rows
-from ..fitting.design import predictors, root
-from ..fitting.means import Mean
-from ..fitting.observed import record_law
-from ..fitting.prediction import fitted_predictors
-from ..fitting.result import Fit
+from ..results.covariance import Covariance, Sparse, scale_rows
+from ..results.design import predictors, root
+from ..results.fit import Fit
+from ..results.means import Mean
+from ..results.observed import record_law
+from ..results.prediction import fitted_predictors
 from ..spec.links import Floats
 from .common import has_free_scale
 

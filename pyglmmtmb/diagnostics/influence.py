@@ -11,13 +11,13 @@ import pandas as pd
 import scipy
 
 from ..errors import DataWarning, FitError, SpecError, suggest, warn
-from ..fitting.columns import Integers, like
-from ..fitting.covariance import Sparse, empty, scale_rows
-from ..fitting.design import Predictor, predictors
-from ..fitting.means import ZERO_PARTS, Mean
-from ..fitting.observed import record_counts, tally, trial_counts
-from ..fitting.result import Fit, need_fit
-from ..fitting.summary import Shown, Summary
+from ..records.columns import Integers, like
+from ..results.covariance import Sparse, empty, scale_rows
+from ..results.design import Predictor, predictors
+from ..results.fit import Fit, need_fit
+from ..results.means import ZERO_PARTS, Mean
+from ..results.observed import record_counts, tally, trial_counts
+from ..results.summary import Shown, Summary
 from ..spec import options
 from ..spec.links import Floats
 from .common import classes, plots
@@ -95,7 +95,7 @@ def measure_influence(fit: Fit, time: str, part: str = "all") -> Influence:
         raise FitError("The fit did not converge, so it has no influence to measure. See pg.check.")
     if part != "all" and not ZERO_PARTS.keys() & fit.estimates.parts.keys():
         raise SpecError(f"part={part!r} needs a delta family or zi=. Leave it out.")
-    records = _Records(Mean(fit, part, undo=True))
+    records = _Records(fit, Mean(fit, part, undo=True))
     rows = pd.Index(like(times, fit.data[time]), name=time)
     typical = records.typical(when)
     annual, distributions, kinds, notes = {}, {}, [], records.notes
@@ -143,8 +143,8 @@ def _measures(deltas: Floats) -> tuple[float, float]:
 class _Records:
     """The design of the fitted records, and their means by class in each part."""
 
-    def __init__(self, mean: Mean) -> None:
-        self.mean, self.fit = mean, mean.fit
+    def __init__(self, fit: Fit, mean: Mean) -> None:
+        self.fit, self.mean = fit, mean
         found = self.fit.estimates
         self.moving = [name for name in mean.parts if name != "disp"]
         self.shift = mean.transform.shift if mean.transform.kind == "log" else 0.0

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..fitting.means import ZERO_PARTS, Mean
-from ..fitting.observed import Simulator, moments, record_counts
-from ..fitting.prediction import fitted_predictors
-from ..fitting.result import Fit, need_fit
-from ..fitting.summary import Shown, Summary
+from ..results.fit import Fit, need_fit
+from ..results.means import ZERO_PARTS, Mean
+from ..results.observed import Simulator, moments, record_counts
+from ..results.prediction import fitted_predictors
+from ..results.summary import Shown, Summary
 from ..spec import options
 from ..spec.links import Floats
 from .common import plots

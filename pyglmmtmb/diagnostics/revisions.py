@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, DataWarning, SpecError, listing, suggest, warn
-from ..fitting.columns import (
+from ..indices.grid import describe
+from ..indices.result import Index
+from ..logbooks import read_logbook
+from ..records.columns import (
     as_frame,
     as_numbers,
     is_numeric,
@@ -20,10 +23,7 @@ from ..fitting.columns import (
     numbers,
     sorted_levels,
 )
-from ..fitting.summary import Shown, Summary
-from ..indices.grid import describe
-from ..indices.result import Index
-from ..logbooks import read_logbook
+from ..results.summary import Shown, Summary
 from .common import keep_apart, plots
 
 

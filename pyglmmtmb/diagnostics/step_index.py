@@ -5,20 +5,20 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..errors import SpecError
-from ..fitting.covariance import scale_rows
-from ..fitting.design import chosen_blocks
-from ..fitting.means import Mean
-from ..fitting.result import Fit
 from ..indices.columns import Columns
 from ..indices.grid import cells_of
 from ..indices.nominal import scaling_weights
+from ..indices.options import IndexOptions
 from ..indices.result import Index
 from ..indices.standardise import unquestioned
+from ..results.covariance import scale_rows
+from ..results.design import chosen_blocks
+from ..results.fit import Fit
+from ..results.means import Mean
 from ..spec import options
 from ..spec.links import Floats
 
@@ -57,7 +57,7 @@ def _estimates_at(index: Index, other: Index) -> Floats:
     return found["estimate"].to_numpy()
 
 
-def _suited(fit: Fit, settings: Mapping[str, Any]) -> dict[str, Any]:
+def _suited(fit: Fit, settings: IndexOptions) -> IndexOptions:
     """The index keywords, less what names a column or group that this step does not have."""
     random = settings["random"]
     if random and random is not True:

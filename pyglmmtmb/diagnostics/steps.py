@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,20 +15,21 @@ from ..comparison.many import as_model, fit_related, with_lost_levels
 from ..comparison.nesting import check_comparable
 from ..comparison.terms import turnover_terms
 from ..errors import Error, FitWarning, SpecError, warn
-from ..files import PathLike
-from ..fitting.design import chosen_blocks
 from ..fitting.formulas import read_formulas
-from ..fitting.means import ZERO_PARTS, Mean
-from ..fitting.observed import has_deviance, record_law
 from ..fitting.parallel import Batch
-from ..fitting.prediction import fitted_predictors
-from ..fitting.result import Fit
 from ..fitting.run import announce, estimate
-from ..fitting.summary import Shown, Summary
+from ..indices.options import IndexOptions
 from ..indices.result import Index
 from ..indices.standardise import standardise
+from ..results.design import chosen_blocks
+from ..results.fit import Fit
+from ..results.means import ZERO_PARTS, Mean
+from ..results.observed import has_deviance, record_law
+from ..results.prediction import fitted_predictors
+from ..results.summary import Shown, Summary
 from ..spec.expression import names_in
 from ..spec.model import Model
+from ..spec.options import PathLike
 from .common import fixed_terms, keep_apart, plots
 from .influence import measure_influence
 from .step_index import change, step_index
@@ -71,7 +72,7 @@ def steps(
     executor: Any = None,
     cache: PathLike | None = None,
     progress: bool | None = None,
-    **settings: Any,
+    **settings: Unpack[IndexOptions],
 ) -> Steps:
     """Fit time alone, then add the terms one by one, and make the index at each step.
 
@@ -82,7 +83,8 @@ def steps(
     """
     fit = estimate(as_model(model), data, cache=cache)
     announce(fit.notes)
-    final = standardise(fit, time, **{"relative_to": "geometric_mean", **settings})
+    settings.setdefault("relative_to", "geometric_mean")
+    final = standardise(fit, time, **settings)
     result = steps_to(final, Batch(executor, cache, progress))
     for message in result.messages:
         warn(message, FitWarning)

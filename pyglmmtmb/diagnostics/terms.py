@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..comparison.terms import turnover_terms
-from ..fitting.columns import Integers, as_numbers, label, numbers
-from ..fitting.encoding import combine_codes
-from ..fitting.result import Fit
+from ..records.columns import Integers, as_numbers, label, numbers
+from ..records.encoding import combine_codes
+from ..results.fit import Fit
 from ..spec.links import Floats
 from .common import block_columns, classes, fixed_terms, random_name
 

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..engines import ENGINES
 from ..errors import DataError, DataWarning, SpecError, warn
-from ..fitting.columns import Integers, as_frame, level_codes, like, select, sorted_levels
-from ..fitting.design import predictors
-from ..fitting.means import Mean, log_limits
-from ..fitting.observed import moments, record_counts, tally
-from ..fitting.prediction import fitted_predictors
-from ..fitting.result import Fit, need_fit
-from ..fitting.summary import Shown, Summary
-from ..fitting.tables import critical_value
-from ..fitting.turnover import turnovers
+from ..indices.options import SeriesOptions
 from ..indices.result import Index
 from ..indices.standardise import standardise
+from ..records.columns import Integers, as_frame, level_codes, like, select, sorted_levels
+from ..records.turnover import turnovers
+from ..results.design import predictors
+from ..results.fit import Fit, need_fit
+from ..results.means import Mean, log_limits
+from ..results.observed import moments, record_counts, tally
+from ..results.prediction import fitted_predictors
+from ..results.summary import Shown, Summary
+from ..results.tables import critical_value
 from ..spec.links import Floats
 from .common import block_columns, fixed_terms, keep_apart, plots
 
@@ -47,7 +49,7 @@ class ImpliedTrends(Shown):
 
 
 def implied_trends(
-    fit: Fit, time: str, by: str, *, data: Any = None, **settings: Any
+    fit: Fit, time: str, by: str, *, data: Any = None, **settings: Unpack[SeriesOptions]
 ) -> ImpliedTrends:
     """The index times each cell's ratio of mean observed to mean fitted response.
 
@@ -68,7 +70,8 @@ def implied_trends(
                 f"The model already gives each {by} its own trend. See them with "
                 f"pg.index(fit, {time!r}, by={by!r})."
             )
-    index = standardise(fit, time, **{"relative_to": "mean", **settings})
+    settings.setdefault("relative_to", "mean")
+    index = standardise(fit, time, **settings)
     result = trends_about(index, _column(fit, by, data))
     for message in (*index.messages, *result.messages):
         warn(message, DataWarning)
@@ -126,7 +129,7 @@ def trends_about(index: Index, column: pd.Series) -> ImpliedTrends:
     )
     counts = record_counts(fit)[known]
     # Outside glmmTMB, a row's variance has been divided by its weight already.
-    variance = variance[known] / (counts if fit.engine == "glmmtmb" else 1)
+    variance = variance[known] / (counts if ENGINES[fit.engine].counts_records else 1)
     error = np.sqrt(np.bincount(cell, share**2 * variance))
     undo = Mean(fit, undo=True).transform.undo
     level, when = np.divmod(cells, len(index.table))

@@ -1,1 +1,1 @@
-"""From Model to Fit: row checks, the request to R, result tables, prediction and storage."""
+"""From a Model and its records to R's answer."""

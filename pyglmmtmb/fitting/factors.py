@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, SpecError, suggest
+from ..records.columns import label, level_codes
+from ..records.encoding import Variable
 from ..spec.expression import Call, Constant, Expression, Name, is_call
 from ..spec.formula import relevel_arguments
-from .columns import label, level_codes
-from .encoding import Variable
 
 
 def factor_column(node: Expression) -> str | None:

@@ -3,31 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
 
 from ..bridge.trees import parse
 from ..errors import SpecError
 from ..spec.expression import Call, Constant, Expression, is_call, names_in
-from ..spec.formula import Terms, checked, functions_allowed, normalise, split_terms, updated_terms
+from ..spec.formula import (
+    Formulas,
+    Terms,
+    checked,
+    functions_allowed,
+    normalise,
+    split_terms,
+    updated_terms,
+)
 from ..spec.model import Model
-
-
-@dataclass(frozen=True)
-class Formulas:
-    """The response, and the right side of each part: cond, and any of zi, disp and presence."""
-
-    response: Expression
-    parts: Mapping[str, Terms]
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        sides = (column for terms in self.parts.values() for column in terms.columns)
-        return tuple(dict.fromkeys((*names_in(self.response), *sides)))
-
-    @property
-    def mixed(self) -> bool:
-        return any(terms.random or terms.smooths for terms in self.parts.values())
 
 
 def read_formulas(model: Model) -> Formulas:

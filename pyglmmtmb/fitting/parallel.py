@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from ..bridge.pool import Job, cores, current_job
 from ..bridge.process import awaited
 from ..errors import Error, FitError, RUnavailableError, SpecError
-from ..files import PathLike
+from ..spec.options import PathLike
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

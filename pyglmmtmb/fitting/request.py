@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..bridge.client import Wording
 from ..bridge.trees import to_tree
+from ..engines.choice import Settings
+from ..engines.engine import Wanted
 from ..errors import DataError, SpecError, suggest
+from ..records.columns import Integers, level_codes, numbers
+from ..records.encoding import Encoding, as_ascii, combine_codes
 from ..spec.expression import Constant, Name, names_in
 from ..spec.families import FAMILIES, Family
 from ..spec.formula import (
     DISTANCE_STRUCTURES,
     EVEN_STEP_STRUCTURES,
     ONE_VARIANCE_STRUCTURES,
+    Formulas,
     RandomTerm,
     functions_allowed,
 )
 from ..spec.links import Floats, PowerLink, link_name
 from ..spec.model import Model
 from ..spec.options import VECTORS
-from .columns import Integers, level_codes, numbers
-from .encoding import Encoding, as_ascii, combine_codes
-from .engines import Settings, versions_needed
-from .formulas import Formulas
-from .records import describe_rows
 
 PRESENCE_PREFIXES = {"presence~": "", "thetapresence_": "theta_"}
 
@@ -102,14 +101,14 @@ class Problem:
             "link": link_name(link),
             "link_power": link.theta if isinstance(link, PowerLink) else None,
             "power": model.power,
-            "engine": "stats" if engine == "lme4" and not mixed else engine,
+            "engine": (engine if mixed else engine.without_random_terms()).name,
             "pql": model.method == "pql",
             "reml": self.settings.reml,
             "control": {
                 key: dict(value) if isinstance(value, Mapping) else value
                 for key, value in (model.control or {}).items()
             },
-            "needs": versions_needed(model, self.formulas),
+            "needs": engine.versions_needed(Wanted(model, self.formulas, link)),
             "start": _given(start, half),
             "lenient": not model.start,
             "fix": _given(fix, half),
@@ -133,7 +132,7 @@ class Problem:
             "one_sd": term.structure in ONE_VARIANCE_STRUCTURES,
             "by_distance": term.structure in DISTANCE_STRUCTURES,
             "even_steps": term.structure in EVEN_STEP_STRUCTURES,
-            "split": term.independent and self.settings.engine == "lme4",
+            "split": term.independent and not self.settings.engine.has_structures,
             "argument": argument,
             "places": np.array(term.places, dtype=float),
         }
@@ -177,30 +176,3 @@ def _given(values: Mapping[str, Any], half: str) -> dict[str, Any]:
         "names": tuple(map(as_ascii, named)),
         "values": np.array(list(named.values()), dtype=float),
     }
-
-
-def wording(encoding: Encoding, data: pd.DataFrame) -> Wording:
-    """R's messages in the user's own names, with the records that they are about."""
-
-    def word(kind: str, text: str, rows: Sequence[int]) -> str:
-        columns = dict.fromkeys(variable.column for variable in encoding.variables_in(text))
-        where = describe_rows(data, rows, [c for c in columns if c in data]) if rows else ""
-        if kind != "undefined":
-            return encoding.relabel(text.replace("{rows}", "\0")).replace("\0", where)
-        advice = "Correct or remove those records."
-        if text.startswith("log"):
-            advice = (
-                "A log needs values above zero. Remove records with zero or negative effort. For "
-                "zero catches use family='tweedie' or a delta family, or add a constant: "
-                "log(cpue + 0.1)."
-            )
-        elif text.startswith("cut("):
-            advice = (
-                "Those values lie outside its classes. Add include.lowest = TRUE if they are on "
-                "the first break, or give breaks that cover them, as in c(-Inf, 200, Inf)."
-            )
-        elif "/" in text:
-            advice = "That is a division by zero: remove the records with zero effort."
-        return f"{encoding.relabel(text)} has no finite value{where}. {advice}"
-
-    return word

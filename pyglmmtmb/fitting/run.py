@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from .. import errors
 from ..bridge.client import call
+from ..engines.choice import settle
 from ..errors import SpecError, listing, suggest
-from ..files import PathLike
+from ..records.choosing import Records, choose_records
+from ..records.columns import as_frame
+from ..records.turnover import with_turnover
+from ..records.wording import wording
+from ..results.estimates import Estimates
+from ..results.fit import Fit
+from ..results.fitted import Note
+from ..results.tables import singular_groups
+from ..spec.formula import Formulas
 from ..spec.links import Floats, mean_of
-from ..spec.model import Model, check_keywords
-from ..spec.options import VECTORS
-from .cache import cached
-from .columns import as_frame
-from .engines import settle
-from .estimates import Estimates, join_halves, read_answer
-from .formulas import Formulas, model_columns, read_formulas
-from .records import Records, choose_records
-from .request import Problem, wording
-from .result import Fit, Note
-from .tables import singular_groups
+from ..spec.model import Model, ModelOptions, check_keywords
+from ..spec.options import VECTORS, PathLike
+from ..storage.cache import cached
+from .answer import join_halves, read_answer
+from .formulas import model_columns, read_formulas
+from .request import Problem
 from .translate import Translator
-from .turnover import with_turnover
 
 _WARNINGS = {
     "data": errors.DataWarning,
@@ -36,7 +40,13 @@ _WARNINGS = {
 }
 
 
-def fit(formula: str | Model, data: Any, *, cache: PathLike | None = None, **options: Any) -> Fit:
+def fit(
+    formula: str | Model,
+    data: Any,
+    *,
+    cache: PathLike | None = None,
+    **options: Unpack[ModelOptions],
+) -> Fit:
     """Fit a model in R, and return the result as plain Python data.
 
     `options` are those of `Model`, and an unknown one is an error. `cache` is a folder in which
@@ -50,6 +60,19 @@ def fit(formula: str | Model, data: Any, *, cache: PathLike | None = None, **opt
     fitted = estimate(model, data, cache=cache)
     announce(fitted.notes)
     return fitted
+
+
+def _show_options() -> None:
+    """Let help() and notebooks show the options of `fit`, with their defaults and meanings."""
+    own = inspect.signature(fit)
+    options = list(inspect.signature(Model).parameters.values())[1:]
+    formula, data, cache, _ = own.parameters.values()
+    fit.__signature__ = own.replace(parameters=[formula, data, *options, cache])  # type: ignore[attr-defined]
+    meanings = (inspect.getdoc(Model) or "").partition("\n\n")[2]
+    fit.__doc__ = f"{inspect.getdoc(fit)}\n\n{meanings}"
+
+
+_show_options()
 
 
 def announce(notes: tuple[Note, ...]) -> None:
@@ -112,7 +135,7 @@ def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | N
     estimates = _check_range(problem, estimates)
     return Fit(
         model=model,
-        engine=problem.settings.engine,
+        engine=problem.settings.engine.name,
         link=problem.settings.link,
         reml=problem.settings.reml,
         data=problem.data,
@@ -206,19 +229,7 @@ def _findings(problem: Problem, estimates: Estimates) -> Iterator[Note]:
             f"The estimate of {listing(held)} is on a boundary and has no standard error. "
             "A simpler family or formula fits as well.",
         )
-    model = problem.model
-    if (model.engine, problem.settings.engine) == ("auto", "glmmtmb") and (
-        estimates.weights != 1
-    ).any():
-        yield (
-            "caution",
-            f"glmmTMB counts each record {model.weights} times, so larger weights give smaller "
-            "errors; lm, glm and lme4 would divide its variance instead. If counts are meant, "
-            "pass engine='glmmtmb'. To weight the variance, use an offset in disp=.",
-        )
-    if problem.settings.engine == "lme4" and "glmer" in estimates.route and model.traits.dispersion:
-        yield (
-            "caution",
-            "glmer's variance components and log-likelihood are unreliable for a family with a "
-            "dispersion, and differ between lme4 versions. Use engine='glmmtmb'.",
-        )
+    cautions = problem.settings.engine.cautions(
+        problem.model, estimates.route, weighted=estimates.weighted
+    )
+    yield from (("caution", text) for text in cautions)

@@ -9,6 +9,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DataError, SpecError, listing
+from ..records.choosing import Records
+from ..records.columns import is_numeric, kind_of, label, select, sorted_levels
+from ..records.encoding import Encoding, Variable
+from ..records.times import check_steps, distances
 from ..spec.expression import Call, Constant, Expression, Name, apply, is_call, names_in, walk
 from ..spec.formula import (
     DISTANCE_STRUCTURES,
@@ -19,11 +23,7 @@ from ..spec.formula import (
     Terms,
 )
 from ..spec.model import Model
-from .columns import is_numeric, kind_of, label, select, sorted_levels
-from .encoding import Encoding, Variable
 from .factors import coding, factor_column, relevelled
-from .records import Records
-from .times import check_steps, distances
 
 
 class Translator:

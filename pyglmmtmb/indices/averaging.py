@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,12 +13,13 @@ import scipy
 from ..errors import (
     EstimabilityError,
 )
-from ..fitting.columns import level_codes
-from ..fitting.covariance import Sparse, scale_rows
-from ..fitting.means import Mean, Predictors, nonzero_share
+from ..records.columns import level_codes
+from ..results.covariance import Sparse, scale_rows
+from ..results.means import Mean, Predictors, nonzero_share
 from ..spec.links import Floats
 from .grid import Grid, describe
 from .nominal import scaling_weights
+from .options import IndexOptions
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def average(
     at: Predictors,
     grid: Grid,
     counts: np.ndarray,
-    settings: Mapping[str, Any],
+    settings: IndexOptions,
     notices: list[str],
 ) -> Series:
     """Apply the policy for empty cells, and take each row's weighted mean or total."""
@@ -110,7 +111,7 @@ def average(
 
 
 def rescale(
-    series: Series, nominal: Floats, grid: Grid, times: Sequence[Any], settings: Mapping[str, Any]
+    series: Series, nominal: Floats, grid: Grid, times: Sequence[Any], settings: IndexOptions
 ) -> tuple[Series, Floats]:
     """Divide each series by a mean D of its own values: d(I/D) = (dI - (I/D) dD) / D."""
     relative_to, estimate = settings["relative_to"], series.estimate

@@ -10,10 +10,10 @@ import pandas as pd
 import scipy
 
 from ..errors import DataError, SpecError, suggest
-from ..fitting.columns import Integers, level_codes, like, numbers, sorted_levels
-from ..fitting.design import design_rows, design_tokens, tokens_of
-from ..fitting.means import Mean
-from ..fitting.observed import record_counts
+from ..records.columns import Integers, level_codes, like, numbers, sorted_levels
+from ..results.design import design_rows, design_tokens, tokens_of
+from ..results.means import Mean
+from ..results.observed import record_counts
 
 
 class Columns:

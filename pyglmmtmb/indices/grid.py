@@ -12,16 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, SpecError, listing
-from ..fitting.columns import (
-    Integers,
-    as_frame,
-    label,
-    level_codes,
-    like,
-    missing,
-)
-from ..fitting.encoding import combine_codes
-from ..fitting.turnover import turnovers
+from ..records.columns import Integers, as_frame, label, level_codes, like, missing
+from ..records.encoding import combine_codes
+from ..records.turnover import turnovers
 from ..spec import options
 from ..spec.links import Floats
 from .columns import Columns

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, DataWarning, SpecError, listing, warn
-from ..fitting.columns import (
+from ..records.choosing import describe_rows, refuse_infinite
+from ..records.columns import (
     as_frame,
     is_numeric,
     kind_of,
@@ -21,10 +22,9 @@ from ..fitting.columns import (
     select,
     sorted_levels,
 )
-from ..fitting.encoding import combine_codes
-from ..fitting.means import Mean, Predictors
-from ..fitting.observed import record_counts, tally, trial_counts
-from ..fitting.records import describe_rows, refuse_infinite
+from ..records.encoding import combine_codes
+from ..results.means import Mean, Predictors
+from ..results.observed import record_counts, tally, trial_counts
 from ..spec import options
 from ..spec.links import Floats, link_name
 from .grid import Grid

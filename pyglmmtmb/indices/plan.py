@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sized
+from collections.abc import Sized
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import FitError, SpecError
-from ..fitting.design import Predictor, chosen_blocks, predictors
-from ..fitting.means import ZERO_PARTS, Mean
-from ..fitting.result import Fit, need_fit
-from ..fitting.turnover import with_covariates
+from ..records.turnover import with_covariates
+from ..results.design import Predictor, chosen_blocks, predictors
+from ..results.fit import Fit, need_fit
+from ..results.means import ZERO_PARTS, Mean
 from ..spec import options
 from .columns import Columns
 from .grid import Grid, build_grid
+from .options import IndexOptions
 from .ties import VOID, following
 
 
 class Plan:
     """`outline` is the grid as the keywords give it, and `grid` has the columns that follow too."""
 
-    def __init__(self, fit: Fit, time: str, settings: Mapping[str, Any]) -> None:
+    def __init__(self, fit: Fit, time: str, settings: IndexOptions) -> None:
         self.fit, self.time, self.settings = fit, time, settings
         self.mean = _wanted_mean(fit, settings)
         self.by, follow = (options.names(settings[key], key) for key in ("by", "follow"))
@@ -42,7 +42,7 @@ class Plan:
         """The grid with the columns whose values come from the others'."""
         for column in grid.follow:
             grid = following(grid, self.columns, column)
-        return replace(grid, cells=with_covariates(self.fit, grid.cells))
+        return replace(grid, cells=with_covariates(self.fit.model, self.fit.data, grid.cells))
 
     @property
     def unset(self) -> dict[str, set[str]]:
@@ -64,7 +64,7 @@ class Plan:
         return {name: replace(x, eta=np.where(void, np.nan, x.eta)) for name, x in at.items()}
 
 
-def _wanted_mean(fit: Fit, settings: Mapping[str, Any]) -> Mean:
+def _wanted_mean(fit: Fit, settings: IndexOptions) -> Mean:
     need_fit(fit, "pg.index")
     for key in ("total", "population_average", "force"):
         options.flag(settings[key], key)

@@ -4,28 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..errors import SpecError, listing
-from ..files import PathLike, write_text
-from ..fitting.columns import label, level_codes
-from ..fitting.covariance import Sparse, scale_rows
-from ..fitting.result import Fit
-from ..fitting.summary import Shown, Summary
-from ..fitting.tables import critical_value, p_values
+from ..records.columns import label, level_codes
+from ..results.covariance import Sparse, scale_rows
+from ..results.fit import Fit
+from ..results.summary import Shown, Summary
+from ..results.tables import critical_value, p_values
 from ..spec import options
 from ..spec.links import Floats
-from ..staging import together
-from .delimited import csv_text
-from .export.casal2 import casal2_text
-from .export.jabba import JabbaTables, jabba_files, jabba_tables
-from .export.series import PerSeries
-from .export.spict import spict_table
-from .export.ss3 import ss3_text
-from .export.tables import covariance_csv, index_csv
+from ..spec.options import PathLike
+from ..storage.files import write_text
+from ..storage.staging import together
+from .options import IndexOptions
+
+if TYPE_CHECKING:
+    from ..exports.jabba import JabbaTables
+    from ..exports.series import PerSeries
 
 Scale = Literal["response", "log", "link"]
 
@@ -49,7 +48,7 @@ class Index(Shown):
     averaged: tuple[str, ...]
     quantity: str
     messages: tuple[str, ...]
-    settings: Mapping[str, Any]
+    settings: IndexOptions
     fit: Fit
     gradient: Sparse
     link_gradient: Sparse
@@ -146,6 +145,8 @@ class Index(Shown):
         process_error: a log-scale SD, so that log_se becomes sqrt(log_se^2 + process_error^2).
         covariance: give the between-year covariance of the log index instead of the table.
         """
+        from ..exports.tables import covariance_csv, index_csv
+
         wanted = options.flag(covariance, "covariance")
         text = (covariance_csv if wanted else index_csv)(self, process_error)
         if path is not None:
@@ -173,6 +174,8 @@ class Index(Shown):
         units: put each fleet's setup row first, as a comment unless the fleets are 1, 2, ...
         terminator: end with the -9999 row.
         """
+        from ..exports.ss3 import ss3_text
+
         text = ss3_text(
             self, fleet=fleet, month=month, process_error=process_error,
             distribution=distribution, units=units, terminator=terminator,
@@ -194,6 +197,9 @@ class Index(Shown):
         A `folder` gets cpue.csv, se.csv and covariance.csv. `years` are the catch years, or the
         first and last of them, which JABBA's rows must match. `name` heads a lone series.
         """
+        from ..exports.jabba import jabba_files, jabba_tables
+        from ..exports.tables import covariance_csv
+
         tables = jabba_tables(self, years=years, name=name, process_error=process_error)
         if folder is not None:
             with together(folder) as stage:
@@ -214,6 +220,9 @@ class Index(Shown):
         timeI = year + (month - 1) / 12. stdevfacI multiplies an SD that SPiCT estimates for each
         series, so it is log_se / mean(log_se) within the series. A year with no value has no row.
         """
+        from ..exports.delimited import csv_text
+        from ..exports.spict import spict_table
+
         table = spict_table(self, month=month, process_error=process_error)
         if path is not None:
             write_text(path, csv_text(table))
@@ -238,6 +247,8 @@ class Index(Shown):
         time_step, categories, selectivities, catchability: labels from your model. One that is
             not given is left as a comment to fill in.
         """
+        from ..exports.casal2 import casal2_text
+
         text = casal2_text(
             self, name=name, units=units, time_step=time_step, categories=categories,
             selectivities=selectivities, catchability=catchability, process_error=process_error,

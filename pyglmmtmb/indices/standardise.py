@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,18 @@ from ..errors import (
     SpecError,
     warn,
 )
-from ..fitting.covariance import Sparse
-from ..fitting.design import Predictor
-from ..fitting.means import ZERO_PARTS, Mean, log_limits
-from ..fitting.observed import record_counts, tally
-from ..fitting.result import Fit
-from ..fitting.tables import critical_value
+from ..results.covariance import Sparse
+from ..results.design import Predictor
+from ..results.fit import Fit
+from ..results.means import ZERO_PARTS, Mean, log_limits
+from ..results.observed import record_counts, tally
+from ..results.tables import critical_value
 from ..spec import options
 from ..spec.links import link_value
 from .averaging import Series, average, rescale
 from .grid import Grid, describe
 from .nominal import nominal_rows
+from .options import IndexOptions
 from .plan import Plan
 from .questions import Answer, Probe, ask, doubling, refuse_interactions
 from .result import Index
@@ -83,7 +84,7 @@ def index(
     return result
 
 
-def standardise(fit: Fit, time: str, **given: Any) -> Index:
+def standardise(fit: Fit, time: str, **given: Unpack[IndexOptions]) -> Index:
     """`index` without its warnings, which stay on the result."""
     plan = plan_of(fit, time, **given)
     probe = Probe(plan)
@@ -98,14 +99,14 @@ def standardise(fit: Fit, time: str, **given: Any) -> Index:
     )
 
 
-def unquestioned(fit: Fit, time: str, **given: Any) -> Index:
+def unquestioned(fit: Fit, time: str, **given: Unpack[IndexOptions]) -> Index:
     """The index alone, for a step, a replicate or a rescaling of one that has been questioned."""
     return _compute(plan_of(fit, time, **given))
 
 
-def plan_of(fit: Fit, time: str, **given: Any) -> Plan:
+def plan_of(fit: Fit, time: str, **given: Unpack[IndexOptions]) -> Plan:
     """The plan for these keywords of `index`, with the defaults of the others."""
-    defaults = index.__kwdefaults__ or {}
+    defaults = cast(IndexOptions, index.__kwdefaults__)
     for key in given:
         options.choice(key, "The index option", list(defaults))
     taken = [c for c in (time, *options.names(given.get("by"), "by")) if c in COLUMNS]

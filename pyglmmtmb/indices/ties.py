@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..fitting.columns import Integers, level_codes, like, numbers
-from ..fitting.encoding import combine_codes
-from ..fitting.times import time_values
+from ..records.columns import Integers, level_codes, like, numbers
+from ..records.encoding import combine_codes
+from ..records.times import time_values
 from ..spec.links import Floats
 from .columns import Columns
 from .grid import Grid, refuse_size

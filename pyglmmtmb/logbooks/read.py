@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listing
-from ..files import PathLike
+from ..spec.options import PathLike
 from .checks import Names
 from .codes import as_logical, merge_codes
 from .columns import Column, decimal_marks

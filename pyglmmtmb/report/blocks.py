@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting.columns import label
+from ..records.columns import label
 from .plots.canvas import offscreen
 
 MOST_ROWS, FOLDED_ROWS = 2000, 45

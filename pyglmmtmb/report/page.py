@@ -12,13 +12,14 @@ import pandas as pd
 
 from ..diagnostics.steps import Steps
 from ..errors import Error, FitWarning, SpecError, warn
-from ..files import PathLike, write_text
-from ..fitting.columns import as_frame
 from ..fitting.parallel import Batch
-from ..fitting.result import Fit
 from ..indices.result import Index
 from ..indices.standardise import index as make_index
+from ..records.columns import as_frame
+from ..results.fit import Fit
 from ..spec import options
+from ..spec.options import PathLike
+from ..storage.files import write_text
 from .blocks import Block
 from .sections import Contents, Piece
 

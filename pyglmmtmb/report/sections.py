@@ -21,11 +21,11 @@ from ..diagnostics.revisions import revise
 from ..diagnostics.steps import Steps, steps_to
 from ..diagnostics.trends import trends_about
 from ..errors import DataWarning, Error, warn
-from ..fitting.columns import is_numeric
 from ..fitting.parallel import Batch
-from ..fitting.summary import facts_of
 from ..indices.result import Index
 from ..indices.standardise import unquestioned
+from ..records.columns import is_numeric
+from ..results.summary import facts_of
 from . import plots
 from .blocks import Block, figure, notes, table
 from .plots import canvas
@@ -99,7 +99,7 @@ class Contents:
         if self.reading is not None and len(self.reading):
             yield table(self.reading, "What was skipped, blanked or assumed in reading the file")
         if self.audit is not None and len(self.audit):
-            yield table(self.audit, "The filters, in order")
+            yield table(self.audit, "The joins, filters and merges, in order")
         if len(fit.dropped):
             counts = fit.dropped["reason"].value_counts().rename("records")
             yield table(counts.reset_index(), "Records that the model could not use")
@@ -168,7 +168,7 @@ class Contents:
         index = self.index
         if index.settings["relative_to"] is not None or (index.table["estimate"] <= 0).any():
             return index
-        return unquestioned(index.fit, index.time, **{**index.settings, "relative_to": "mean"})
+        return unquestioned(index.fit, index.time, **index.settings | {"relative_to": "mean"})
 
     def _steps(self) -> Blocks:
         if self.steps is False:

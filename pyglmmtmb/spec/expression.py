@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import re
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 _RESERVED = frozenset(
     "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA".split()  # noqa: SIM905
@@ -63,11 +66,51 @@ class Call:
 
 
 Expression = Name | Constant | Call
+# An expression to evaluate, or a comment.
+Step = Expression | str
+# R tells NA from other NaNs by this payload.
+NA: float = struct.unpack(">d", bytes.fromhex("7ff80000000007a2"))[0]
 
 
 def apply(function: str, *args: Expression, **named: Expression) -> Call:
     """Build a call."""
     return Call(function, (*args, *named.values()), ("",) * len(args) + tuple(named))
+
+
+def vector(values: Iterable[Any]) -> Constant:
+    return Constant(tuple(values))
+
+
+def r(function: str, /, *args: Any, **named: Any) -> Call:
+    """A call whose arguments may be plain values. One that is None is left out."""
+
+    def node(value: Any) -> Expression:
+        return value if isinstance(value, Expression) else Constant((value,))
+
+    given = {name: node(value) for name, value in named.items() if value is not None}
+    return Call(function, (*map(node, args), *given.values()), ("",) * len(args) + tuple(given))
+
+
+def assign(target: Expression, value: Expression) -> Call:
+    return apply("<-", target, value)
+
+
+def column(frame: Name, name: str) -> Call:
+    return apply("$", frame, Name(name))
+
+
+def bracketed(node: Expression) -> Expression:
+    """The expression, safe to print as an operand."""
+    operator = isinstance(node, Call) and not node.function[0].isalpha() and node.function != "("
+    return apply("(", node) if operator else node
+
+
+def total(*terms: Expression) -> Expression:
+    return functools.reduce(lambda a, b: apply("+", a, b), terms)
+
+
+def rounded(values: Iterable[float]) -> Constant:
+    return vector(float(f"{value:.8g}") for value in values)
 
 
 def is_call(node: Expression, *functions: str) -> bool:

@@ -101,6 +101,23 @@ class Terms:
         return " + ".join(map(str, (self.fixed, *self.smooths, *offsets, *self.random)))
 
 
+@dataclass(frozen=True)
+class Formulas:
+    """The response, and the right side of each part: cond, and any of zi, disp and presence."""
+
+    response: Expression
+    parts: Mapping[str, Terms]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        sides = (column for terms in self.parts.values() for column in terms.columns)
+        return tuple(dict.fromkeys((*names_in(self.response), *sides)))
+
+    @property
+    def mixed(self) -> bool:
+        return any(terms.random or terms.smooths for terms in self.parts.values())
+
+
 def functions_allowed(allow: Sequence[str]) -> dict[str, str]:
     """The known functions, with those that the user adds as "name" or "package::name"."""
     added = (name.rpartition("::") for name in allow)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
 from ..errors import SpecError, listing, suggest
 from . import options
@@ -13,8 +13,11 @@ from .families import FAMILIES, VARIANCE_POWERS, Family, Tweedie, family_name
 from .links import INVERSE_LINKS, PowerLink
 
 if TYPE_CHECKING:
-    from ..files import PathLike
-    from ..fitting.result import Fit
+    from ..results.fit import Fit
+
+# Each engine is described by the file of its name in `engines`.
+EngineName = Literal["auto", "glmmtmb", "lme4", "stats"]
+ENGINE_NAMES: tuple[str, ...] = get_args(EngineName)[1:]
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +62,7 @@ class Model:
     weights: str | None = None
     reml: bool | None = None
     method: Literal["laplace", "pql"] = "laplace"
-    engine: Literal["auto", "glmmtmb", "lme4", "stats"] = "auto"
+    engine: EngineName = "auto"
     control: Mapping[str, Any] | None = None
     start: Mapping[str, Any] | None = None
     fix: Mapping[str, Any] | None = None
@@ -85,7 +88,7 @@ class Model:
             "weights": options.column(self.weights, "weights"),
             "reml": options.flag(self.reml, "reml"),
             "method": options.choice(self.method, "method", ("laplace", "pql")),
-            "engine": options.choice(self.engine, "engine", ("auto", "glmmtmb", "lme4", "stats")),
+            "engine": options.choice(self.engine, "engine", ("auto", *ENGINE_NAMES)),
             "control": options.control(self.control),
             "start": options.parameter_values(self.start, "start"),
             "fix": options.parameter_values(self.fix, "fix"),
@@ -142,7 +145,7 @@ class Model:
         check_keywords(changes)
         return dataclasses.replace(self, **changes)
 
-    def fit(self, data: Any, *, cache: PathLike | None = None) -> Fit:
+    def fit(self, data: Any, *, cache: options.PathLike | None = None) -> Fit:
         """Fit the model to a DataFrame; the same as `pg.fit`."""
         from ..fitting.run import fit
 
@@ -152,6 +155,31 @@ class Model:
         values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self)[1:])
         shown = [f"{field.name}={value!r}" for field, value in values if value != field.default]
         return f"Model({', '.join([repr(self.formula), *shown])})"
+
+
+class ModelOptions(TypedDict, total=False):
+    """The fields of `Model`, for editors and type checkers to see in `pg.fit`."""
+
+    family: str | Tweedie
+    link: str | PowerLink | None
+    factors: Sequence[str]
+    reference: Mapping[str, Any] | None
+    contrasts: Mapping[str, Any] | None
+    zi: str | None
+    disp: str | None
+    presence: str | None
+    turnover: Mapping[str, str] | None
+    weights: str | None
+    reml: bool | None
+    method: Literal["laplace", "pql"]
+    engine: EngineName
+    control: Mapping[str, Any] | None
+    start: Mapping[str, Any] | None
+    fix: Mapping[str, Any] | None
+    priors: Any
+    matrices: Mapping[str, Any] | None
+    allow: Sequence[str]
+    timeout: float | None
 
 
 _R_KEYWORDS = {

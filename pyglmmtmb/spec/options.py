@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral, Real
@@ -12,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SpecError, suggest
+
+PathLike = str | os.PathLike[str]
 
 CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")
 VECTORS = ("beta", "betazi", "betadisp", "theta", "thetazi", "thetadisp", "psi")

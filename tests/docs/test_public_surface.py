@@ -1,52 +1,31 @@
-"""The shape of the package: imports run one way, and the public functions read alike."""
+"""The public functions read alike, and show their options."""
 
-import ast
 import inspect
+import pydoc
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import pyglmmtmb as pg
-
-PACKAGE = Path(pg.__file__).parent
-LAYERS = [
-    *("logbooks", "spec", "bridge", "fitting", "indices", "comparison", "diagnostics"),
-    *("report", "trials", "health", "analysis", "cli", "__main__", "__init__"),
-]
-# Methods that are there for convenience, and import what they need when called.
-REACH_UP = {"fit", "plot", "plots"}
+from pyglmmtmb.indices.options import IndexOptions
+from pyglmmtmb.spec.model import ModelOptions
 
 
-def imports(node, path):
-    for child in ast.iter_child_nodes(node):
-        for_types = isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"
-        if for_types or (isinstance(child, ast.FunctionDef) and child.name in REACH_UP):
-            continue
-        if isinstance(child, ast.ImportFrom):
-            base = ("pyglmmtmb", *path.parts)[: -child.level] if child.level else ()
-            module = (*base, *(child.module or "").split("."))
-            yield from ([*filter(None, module), alias.name] for alias in child.names)
-        elif isinstance(child, ast.Import):
-            yield from (alias.name.split(".") for alias in child.names)
-        yield from imports(child, path)
+def test_a_function_is_not_hidden_by_the_subpackage_of_its_name():
+    code = "import pyglmmtmb.report.plots, pyglmmtmb.crosscheck.check, pyglmmtmb as pg; "
+    code += "print(callable(pg.report), callable(pg.crosscheck))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True True\n"
 
 
-def test_imports_run_one_way_and_only_the_bridge_knows_rpy2():
-    for source in PACKAGE.rglob("*.py"):
-        path = source.relative_to(PACKAGE)
-        layer = path.parts[0].removesuffix(".py")
-        height = LAYERS.index(layer) if layer in LAYERS else -1
-        for module in imports(ast.parse(source.read_text("utf-8")), path):
-            assert module[0] != "rpy2" or layer == "bridge", path
-            if module[0] == "pyglmmtmb" and module[1] in LAYERS:
-                assert LAYERS.index(module[1]) <= height, (path, module)
+def test_the_typed_options_are_those_that_the_functions_take():
+    def keywords(function):
+        each = inspect.signature(function).parameters.values()
+        return {p.name for p in each if p.kind is p.KEYWORD_ONLY}
 
-
-def test_report_is_the_function_whatever_was_imported_first():
-    code = "import pyglmmtmb.report.plots, pyglmmtmb as pg; print(callable(pg.report))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"
+    assert keywords(pg.Model) == set(ModelOptions.__annotations__) == keywords(pg.fit) - {"cache"}
+    assert keywords(pg.index) == set(IndexOptions.__annotations__)
+    assert "turnover: {group: time}" in pydoc.render_doc(pg.fit)
 
 
 FUNCTIONS = [

@@ -2,9 +2,9 @@
 
 import pandas as pd
 import pytest
-from fisheries import outcome
 
 from pyglmmtmb.fitting.parallel import Batch
+from tests.indices.fisheries import outcome
 
 
 def test_no_index_is_wrong_in_silence():

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import pyglmmtmb as pg
-from pyglmmtmb.fitting import means
 from pyglmmtmb.indices import standardise
+from pyglmmtmb.results import means
 from pyglmmtmb.spec.transforms import Transform
 from validation import checks, published, recovery, suite
 from validation.__main__ import main

@@ -12,11 +12,11 @@ import pandas as pd
 
 from ...bridge.trees import from_tree
 from ...errors import Error, listing
-from ...fitting.columns import is_numeric, numbers
-from ...fitting.design import Predictor, design_tokens, evaluate, tokens_of
-from ...fitting.means import Mean
-from ...fitting.result import Fit
-from ...fitting.turnover import turnovers
+from ...records.columns import is_numeric, numbers
+from ...records.turnover import turnovers
+from ...results.design import Predictor, design_tokens, evaluate, tokens_of
+from ...results.fit import Fit
+from ...results.means import Mean
 from ...spec.expression import names_in
 from ...spec.links import Floats
 from ..plan import Plan

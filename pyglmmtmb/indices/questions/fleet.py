@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from ...fitting.columns import Integers, numbers
-from ...fitting.covariance import Sparse
-from ...fitting.design import design_rows, group_numbers
-from ...fitting.encoding import combine_codes
-from ...fitting.estimates import Block
-from ...fitting.result import Fit
-from ...fitting.times import time_values
-from ...fitting.turnover import group_means, turnovers
+from ...records.columns import Integers, numbers
+from ...records.encoding import combine_codes
+from ...records.times import time_values
+from ...records.turnover import group_means, turnovers
+from ...results.covariance import Sparse
+from ...results.design import design_rows, group_numbers
+from ...results.estimates import Block
+from ...results.fit import Fit
 from ...spec.links import Floats
 from .misfit import Working, informative_axes
 from .probe import Answer, Probe, size

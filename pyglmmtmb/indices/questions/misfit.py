@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...fitting.covariance import Sparse, scale_rows
-from ...fitting.design import predictors, root
-from ...fitting.means import ZERO_PARTS, Mean, Predictors
-from ...fitting.observed import moments
-from ...fitting.prediction import fitted_predictors
-from ...fitting.result import Fit
+from ...results.covariance import Sparse, scale_rows
+from ...results.design import predictors, root
+from ...results.fit import Fit
+from ...results.means import ZERO_PARTS, Mean, Predictors
+from ...results.observed import moments
+from ...results.prediction import fitted_predictors
 from ...spec.links import Floats, link_name
 
 MOST_RECORDS = 100_000
@@ -104,7 +104,7 @@ def working_residuals(fit: Fit, part: str) -> tuple[Floats, Floats]:
         slope = (ahead - expected) / step
         z, w = (shown - expected) / slope, slope**2 / variance
     known = np.isfinite(z) & np.isfinite(w)
-    counts = fit.estimates.weights if fit.engine == "glmmtmb" else np.ones(fit.nobs)
+    counts = fit.repeats
     z, w = np.where(known, z, 0), np.where(known, w * counts, 0)
     if part not in ZERO_PARTS:
         # Allow for records that vary more than the family says.

@@ -12,8 +12,8 @@ import pandas as pd
 import scipy
 
 from ...errors import DataError
-from ...fitting.columns import Integers, level_codes, like, numbers
-from ...fitting.covariance import Sparse
+from ...records.columns import Integers, level_codes, like, numbers
+from ...results.covariance import Sparse
 from ...spec.links import Floats
 from ..grid import Grid
 from ..plan import Plan

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import Error
-from ...fitting.columns import numbers
-from ...fitting.design import evaluate
-from ...fitting.means import Mean
+from ...records.columns import numbers
+from ...results.design import evaluate
+from ...results.means import Mean
 from ...spec.expression import Name, names_in
 from ...spec.links import Floats
 from .probe import Answer, Probe

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import SpecError
-from ...fitting.columns import label
+from ...records.columns import label
 
 # A matplotlib Axes. matplotlib is loaded on first use, to keep the package's import quick.
 Axes = Any

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,14 @@ import scipy
 from ...comparison.profiles import Profile
 from ...diagnostics.common import block_columns, classes
 from ...errors import DataWarning, SpecError, listing, suggest, warn
-from ...fitting.columns import label
-from ...fitting.design import chosen_blocks
-from ...fitting.estimates import Block
-from ...fitting.result import Fit, need_fit
-from ...fitting.tables import block_levels, blocks_of, critical_value
+from ...indices.options import IndexOptions
 from ...indices.questions import Probe, refuse_interactions
 from ...indices.standardise import plan_of, unquestioned
+from ...records.columns import label
+from ...results.design import chosen_blocks
+from ...results.estimates import Block
+from ...results.fit import Fit, need_fit
+from ...results.tables import block_levels, blocks_of, critical_value
 from . import canvas
 from .canvas import BLUE, GREY, PALE, RED, Axes, style, text
 from .fit import histogram, normal_qq
@@ -25,7 +26,7 @@ from .series import quantity, split, titled
 from .timeline import Timeline
 
 
-def effects(fit: Fit, column: str, *, ax: Any = None, **settings: Any) -> Any:
+def effects(fit: Fit, column: str, *, ax: Any = None, **settings: Unpack[IndexOptions]) -> Any:
     """The mean at each level of a factor, or along a covariate, with the rest held fixed.
 
     `settings` are the keywords of `pg.index`, such as relative_to, at and by.

@@ -11,10 +11,10 @@ from ...diagnostics import residuals as simulations
 from ...diagnostics.common import classes
 from ...diagnostics.residuals import Envelope, QuantileResiduals
 from ...errors import SpecError
-from ...fitting.columns import numbers
-from ...fitting.means import Mean
-from ...fitting.prediction import fitted_predictors
-from ...fitting.result import Fit, need_fit
+from ...records.columns import numbers
+from ...results.fit import Fit, need_fit
+from ...results.means import Mean
+from ...results.prediction import fitted_predictors
 from ...spec.links import Floats
 from . import canvas
 from .canvas import BLUE, GREY, RED, Axes, text

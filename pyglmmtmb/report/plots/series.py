@@ -11,8 +11,8 @@ import pandas as pd
 from ...diagnostics.revisions import Revision
 from ...diagnostics.trends import ImpliedTrends
 from ...errors import DataError, SpecError
-from ...fitting.columns import as_frame, label, select
 from ...indices.result import Index
+from ...records.columns import as_frame, label, select
 from ...spec import options
 from . import canvas
 from .canvas import BLUE, GREY, RED, Axes, style, text

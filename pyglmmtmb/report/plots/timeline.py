@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...fitting.columns import as_numbers, label, level_codes
+from ...records.columns import as_numbers, label, level_codes
 from ...spec.links import Floats
 from .canvas import Axes, text
 

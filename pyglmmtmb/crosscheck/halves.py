@@ -1,0 +1,68 @@
+"""The records and the likelihood of one half of a delta or hurdle model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..engines import ENGINES
+from ..fitting.formulas import read_formulas
+from ..fitting.request import PRESENCE_PREFIXES
+from ..fitting.run import estimate
+from ..records.turnover import without_idle
+from ..results.fit import Fit
+from ..results.means import ZERO_PARTS
+
+
+def _zero_part(fit: Fit, component: str | None) -> str | None:
+    """The zero part, if a component was named and the model is two separate fits."""
+    separate = component and fit.model.traits.hurdle
+    return next((part for part in ZERO_PARTS if separate and part in fit.estimates.parts), None)
+
+
+def record_totals(fit: Fit, component: str | None) -> list[int]:
+    """The number of records of the whole model, and of the component if it has fewer."""
+    positive = _zero_part(fit, component) not in (None, component)
+    return [fit.nobs, *[int((fit.estimates.y != 0).sum())] * positive]
+
+
+def likelihood_totals(fit: Fit, component: str | None) -> list[float]:
+    """The log-likelihood of the whole model, and of the component if it has one of its own.
+
+    A lognormal half has two: that of the catches, and that of their logs.
+    """
+    part = _zero_part(fit, component)
+    if part is None:
+        return [fit.loglik]
+    zeros = _binomial_half(fit, part).loglik
+    if component == part:
+        return [fit.loglik, zeros]
+    found = fit.estimates
+    logs = found.weights @ np.log(np.where(found.y > 0, found.y, 1))
+    logged = fit.model.traits.positive == "gaussian"
+    return [fit.loglik, fit.loglik - zeros, *[fit.loglik - zeros + logs] * logged]
+
+
+def _binomial_half(fit: Fit, part: str) -> Fit:
+    written, found = read_formulas(fit.model), fit.estimates
+    terms = written.parts[part]
+    prefixes = PRESENCE_PREFIXES if part == "presence" else {"zi~": "", "thetazi_": "theta_"}
+    held = {
+        plain + name.removeprefix(prefix): value
+        for name, value, status in zip(found.names, found.values, found.status, strict=True)
+        for prefix, plain in prefixes.items()
+        if status == "fixed" and name.startswith(prefix)
+    }
+    sign = "!=" if part == "presence" else "=="
+    model = fit.model.replace(
+        formula=f"as.numeric(({written.response}) {sign} 0) ~ {terms}",
+        family="binomial",
+        engine=fit.engine if terms.random else ENGINES[fit.engine].without_random_terms().name,
+        # REML integrates out the coefficients of a delta model's presence part, and not zi='s.
+        reml=fit.reml and part == "presence",
+        control={
+            k: v for k, v in (fit.model.control or {}).items() if k == "nAGQ" and terms.random
+        },
+        fix=held,
+        **dict.fromkeys(("link", "presence", "zi", "disp", "start", "priors")),
+    )
+    return estimate(without_idle(model, {part: terms}), fit.data)

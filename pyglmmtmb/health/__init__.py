@@ -1,0 +1,1 @@
+"""`pg.doctor`, and the tiny fits by which it tries each engine."""

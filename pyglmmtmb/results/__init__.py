@@ -1,0 +1,1 @@
+"""`Fit`, and all that it gives: tables, a summary, covariances and predictions."""

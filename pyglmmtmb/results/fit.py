@@ -1,0 +1,147 @@
+"""`Fit`: a fitted model as plain data. Work on a fit is a function of it, so this stays small."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from ..errors import SpecError
+from ..spec.options import PathLike
+from . import observed, prediction, summary, tables
+from .fitted import Fitted
+
+
+class Fit(Fitted):
+    """A fitted model. It holds no R object, so it pickles, and its tables need no R.
+
+    `data` has the model's columns for the records that were used, which are at positions `rows`
+    of the frame that was given; `dropped` lists the others. `engine`, `link` and `reml` say what
+    ran. `encoding` and `estimates` are the package's own working form, and may change.
+
+    A `component` is "cond" (the main formula; a delta model's positive part), "zi", "disp" or
+    "presence".
+    """
+
+    @property
+    def deviance(self) -> float:
+        """The residual deviance of a GLM or PQL fit; -2 loglik for any other, as R prints them."""
+        return observed.deviance(self)
+
+    @property
+    def reference(self) -> dict[str, Any]:
+        """The baseline level of each factor of the main formula."""
+        return tables.baselines(self)
+
+    @property
+    def family_params(self) -> dict[str, float]:
+        """sigma, shape, phi, power, theta or df, as they apply."""
+        return tables.family_parameters(self)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Every parameter on R's working scale, under the name that start= and fix= take."""
+        return tables.parameters(self)
+
+    def fixef(self, component: str = "cond", *, level: float = 0.95) -> pd.DataFrame:
+        """Coefficients with Wald tests and limits: Student's t where lm and glm use it."""
+        return tables.fixed_effects(self, component, level)
+
+    def ranef(self, component: str = "cond") -> pd.DataFrame:
+        """Predicted random effects, with the standard errors that the engine gives in R."""
+        return tables.random_effects(self, component)
+
+    def varcomp(self, component: str = "cond") -> pd.DataFrame:
+        """Variance components, with delta-method errors and shares of the total."""
+        return tables.variance_components(self, component)
+
+    def varcorr(self, component: str = "cond") -> dict[str, pd.DataFrame]:
+        """Each group's covariance matrix."""
+        return tables.covariance_matrices(self, component)
+
+    def vcov(self, full: bool = False, *, component: str = "cond") -> pd.DataFrame:
+        """The covariance of one component's coefficients or, if `full`, of every parameter."""
+        return tables.covariance(self, None if full else component)
+
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        scale: prediction.Scale = "response",
+        random: bool | str | list[str] = True,
+        se: bool = False,
+        level: float = 0.95,
+        new_levels: bool = False,
+    ) -> pd.DataFrame:
+        """Predictions for new records, or for the fitted ones, on their own row index.
+
+        scale: "response" is the mean of the formula's left side, and "original" undoes its
+            transform. "link" is the linear predictor. "conditional" is the mean without the zero
+            part, "zero" that part's probability of a zero, and "disp" the dispersion.
+        random: include all predicted random effects, none, or those of the named groups.
+        se: add the standard error of the estimate (not of a new record), and limits.
+        new_levels: allow unseen groups. Their effects are zero, and their variance is in `se`.
+        """
+        return prediction.predict(self, new, scale, random, se, level, new_levels)
+
+    def residuals(self, kind: Literal["response", "pearson", "deviance"] = "response") -> pd.Series:
+        """y - E(y); that over the model's SD of y; or the signed root of the unit deviance."""
+        return observed.residuals(self, kind)
+
+    def simulate(self, n: int = 1, *, seed: Any = None, conditional: bool = True) -> pd.DataFrame:
+        """`n` simulated responses, given the predicted random effects or with new ones."""
+        return observed.simulate(self, n, seed, conditional)
+
+    def summary(self) -> summary.Summary:
+        """The fit as text, and as HTML in a notebook."""
+        return summary.summarise(self)
+
+    def save(self, path: PathLike) -> Path:
+        """Write a versioned archive of JSON and arrays, which `pg.load` reads."""
+        from ..storage.saved import save
+
+        return save(self, path)
+
+    def r_script(
+        self, path: PathLike | None = None, *, data: bool = True, warm: bool = False
+    ) -> str:
+        """A script of plain R that fits the same model, and leaves it in `fit`.
+
+        With a `path` the script is written there, and its records to <stem>_data.csv beside it.
+        With none the text holds the records too. `data=False` gives the code alone, which reads
+        that CSV. `warm` starts glmmTMB and glm from the estimates, for a model that R finds hard.
+        """
+        from ..rscript.script import r_script
+
+        return r_script(self, path, data, warm)
+
+    def save_rds(self, path: PathLike) -> Path:
+        """Refit in plain R and save the model object; for a delta model, a list of two."""
+        from ..rscript.objects import save_rds
+
+        return save_rds(self, path)
+
+    def to_r(self) -> Any:
+        """What `save_rds` saves, as an rpy2 object. This alone starts R in the caller's process."""
+        from ..rscript.objects import to_r
+
+        return to_r(self)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        return (
+            f"<Fit {self.model.formula} | {self.model.family}, {self.link} link, {self.engine}, "
+            f"{self.nobs:,} records{state}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def need_fit(fit: object, caller: str) -> None:
+    if not isinstance(fit, Fit):
+        advice = "Pass index.fit." if hasattr(fit, "fit") and hasattr(fit, "table") else ""
+        raise SpecError(
+            f"{caller} needs a fit, not a {type(fit).__name__}. {advice or 'Call pg.fit first.'}"
+        )

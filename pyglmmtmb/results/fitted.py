@@ -1,0 +1,94 @@
+"""What a fit holds. `Fit` adds the methods, whose work is done by functions of this."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..engines import ENGINES
+from ..records.columns import Integers
+from ..records.encoding import Encoding
+from ..spec.links import Floats, PowerLink
+from ..spec.model import Model
+from .estimates import Convergence, Estimates
+
+# The kind of a message (data, convergence, warning, caution, message or info), and its text.
+Note = tuple[str, str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fitted:
+    model: Model
+    engine: str
+    link: str | PowerLink
+    reml: bool
+    data: pd.DataFrame
+    rows: Integers
+    dropped: pd.DataFrame
+    notes: tuple[Note, ...]
+    versions: Mapping[str, str]
+    encoding: Encoding
+    estimates: Estimates
+
+    @property
+    def family(self) -> str:
+        return self.model.traits.name
+
+    @property
+    def nobs(self) -> int:
+        return len(self.data)
+
+    @property
+    def df(self) -> int:
+        """The number of estimated parameters."""
+        return self.estimates.df
+
+    @property
+    def df_resid(self) -> int:
+        """Records less parameters. lm and glm do not count the dispersion; the others do."""
+        uncounted = ENGINES[self.engine].residual_df and "disp" in self.estimates.parts
+        return self.nobs - self.df + uncounted
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, or the REML criterion. NaN for a quasi-likelihood fit."""
+        return self.estimates.loglik
+
+    @property
+    def aic(self) -> float:
+        """-2 loglik + 2 df."""
+        return 2 * (self.df - self.loglik)
+
+    @property
+    def bic(self) -> float:
+        """-2 loglik + df log(nobs)."""
+        return self.df * math.log(self.nobs) - 2 * self.loglik
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimiser's status, the gradient and the Hessian all pass."""
+        return self.estimates.convergence.ok
+
+    @property
+    def convergence(self) -> Convergence:
+        return self.estimates.convergence
+
+    @property
+    def messages(self) -> list[str]:
+        """Every warning and note of the fit, R's included."""
+        return [text for _, text in self.notes]
+
+    @property
+    def aliased(self) -> list[str]:
+        """The coefficients that the data cannot estimate, and that were dropped."""
+        pairs = zip(self.estimates.names, self.estimates.status, strict=True)
+        return [name for name, status in pairs if status == "aliased"]
+
+    @property
+    def repeats(self) -> Floats:
+        """How many times the likelihood counts each record."""
+        return self.estimates.weights if ENGINES[self.engine].counts_records else np.ones(self.nobs)

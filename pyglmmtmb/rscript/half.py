@@ -1,0 +1,267 @@
+"""One model as plain R sees it, which for a delta family is one half: its frame and formulas."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..bridge.trees import from_tree
+from ..engines import ENGINES
+from ..fitting.request import Problem
+from ..records.columns import Integers, label
+from ..results.design import design_rows
+from ..results.estimates import Block
+from ..results.fit import Fit
+from ..spec.expression import (
+    Expression,
+    Name,
+    Step,
+    apply,
+    assign,
+    bracketed,
+    column,
+    names_in,
+    r,
+    rewrite,
+    vector,
+)
+from ..spec.families import FAMILIES
+from ..spec.formula import DISTANCE_STRUCTURES, RandomTerm, checked, functions_allowed
+from ..spec.links import PowerLink, link_name
+from .table import RECORDS, Table
+
+
+def baselines(fit: Fit, part: str) -> dict[str, int]:
+    """The baseline, from 1, of each factor of the part that has one."""
+    return {
+        each["label"][0]: int(each["contrast"]["base"][0])
+        for each in fit.estimates.parts[part].design["variables"]
+        if each["label"][0] in fit.encoding.by_token
+        and each["levels"]
+        and each["contrast"]["kind"] == ("treatment",)
+    }
+
+
+class Half:
+    """`steps` gathers what must be done to `frame` before the call."""
+
+    def __init__(self, fit: Fit, problem: Problem, table: Table, name: str) -> None:
+        self.fit, self.problem, self.table, self.name = fit, problem, table, name
+        self.parts = problem.parts(name)
+        self.frame = Name({"positive": "positive", "presence": "encounter"}.get(name, "records"))
+        self.family = fit.model.traits
+        self.link: str | PowerLink = fit.link
+        self.steps: list[Step] = []
+        self.response = self._frozen(fit.estimates.response) if name else table.written(
+            problem.formulas.response, {}
+        )  # fmt: skip
+        weights = fit.model.weights
+        self.weights: Expression | None = Name(table.names[weights, False]) if weights else None
+        self.rows = fit.estimates.y > 0 if name == "positive" else np.ones(fit.nobs, dtype=bool)
+        if name:
+            self._split()
+        self._bare: dict[str, dict[str, str]] = {}
+        self._code_factors()
+
+    def _frozen(self, node: Expression) -> Expression:
+        """With what it learnt from all the records, which a half could not learn again."""
+        return self.table.written(checked(node, functions_allowed(self.fit.model.allow)), {})
+
+    def _split(self) -> None:
+        caught = r(">", bracketed(self.response), 0)
+        if self.name == "presence":
+            self.family, self.link = FAMILIES["binomial"], "logit"
+            self.steps += ["The encounter part: is there a catch?", assign(self.frame, RECORDS)]
+            self.response = self.derive("present", r("as.numeric", caught))
+            return
+        self.family = FAMILIES[str(self.family.positive)]
+        if self.family.name == "gaussian":
+            self.response, self.link = r("log", self.response), "identity"
+        self.steps += [
+            "The positive part: how large is a catch?",
+            assign(self.frame, r("droplevels", r("subset", RECORDS, caught))),
+        ]
+
+    @property
+    def starts_anywhere(self) -> bool:
+        """Whether any coefficients give a valid mean under the link, so that R's start will do."""
+        if self.family.name == "gaussian":
+            return self.link == "identity"
+        free = ("logit", "probit", "cloglog", *["log"] * (self.family.support[1] != 1))
+        return link_name(self.link) in free
+
+    def derive(self, name: str, value: Expression) -> Name:
+        """Add a column to the frame."""
+        name = self.table.fresh(name)
+        self.steps.append(assign(column(self.frame, name), r("with", self.frame, value)))
+        return Name(name)
+
+    def _code_factors(self) -> None:
+        found, by_token = self.fit.estimates, self.fit.encoding.by_token
+        terms = [self.problem.formulas.parts[part] for part in self.parts.values()]
+        ordered = names_in(*(term.effects for each in terms for term in each.random))
+        # relevel() reads best, but it moves columns, and their order can matter.
+        in_place = bool(ordered or self.fit.model.fix or self.fit.aliased) or any(
+            "(Intercept)" not in part.terms or any(":" in term for term in part.terms)
+            for part in found.parts.values()
+        )
+        done: dict[tuple[str, Any], str] = {}
+        for key, part in self.parts.items():
+            self._bare[key], bases = {}, baselines(self.fit, part)
+            for token in dict.fromkeys((*bases, *self.problem.contrasts)):
+                variable = by_token[token]
+                given = self.problem.contrasts.get(token, {"kind": "treatment", "base": 1})
+                base = bases.get(token, given.get("base"))
+                name = self.table.name(variable)
+                earlier = [b for (n, b) in done if n == name]
+                if earlier and token not in bases:
+                    base = earlier[0]
+                default = given["kind"] == "treatment" and base == 1
+                if (name, base) not in done:
+                    done[name, base] = name
+                    if earlier:
+                        copy = self.derive(
+                            f"{name}_{key}", r("factor", Name(name), levels=self._levels(token))
+                        )
+                        done[name, base] = copy.name
+                    if not default:
+                        self.steps += self._contrast(done[name, base], token, given, base, in_place)
+                if (earlier and done[name, base] != name) or (
+                    not default and (in_place or given["kind"] != "treatment")
+                ):
+                    self._bare[key][token] = done[name, base]
+
+    def _levels(self, token: str) -> Expression:
+        variable = self.fit.encoding.by_token[token]
+        present = np.unique(variable.codes(self.fit.data[variable.column])[self.rows])
+        return vector(label(variable.levels[code]) for code in present)
+
+    def _contrast(
+        self, name: str, token: str, given: Any, base: Any, in_place: bool
+    ) -> Iterator[Step]:
+        factor, kind = column(self.frame, name), given["kind"]
+        levels = r("levels", factor)
+        if kind == "matrix":
+            matrix = given["matrix"]
+            values = r("matrix", vector(matrix.ravel(order="F").tolist()), nrow=len(matrix))
+            yield assign(r("contrasts", factor, matrix.shape[1]), values)
+        elif kind != "treatment":
+            argument = r("nlevels", factor) if kind == "poly" else levels
+            yield assign(r("contrasts", factor), r(f"contr.{kind}", argument))
+        else:
+            level = label(self.fit.encoding.by_token[token].levels[base - 1])
+            if in_place:
+                coding = r("contr.treatment", levels, base=r("match", level, levels))
+                yield assign(r("contrasts", factor), coding)
+            else:
+                yield assign(factor, r("relevel", factor, level))
+
+    def fixed(self, key: str) -> Expression:
+        return self._written(self.problem.formulas.parts[self.parts[key]].fixed, key)
+
+    def _written(self, terms: Expression, key: str) -> Expression:
+        """Terms in R's column names. The positive half is told what they learnt from the rest."""
+        if self.name == "positive":
+            found, part = self.fit.estimates, self.parts[key]
+            designs = (
+                found.parts[part].design,
+                *(b.design for b in found.blocks if b.part == part),
+            )
+            allowed = functions_allowed(self.fit.model.allow)
+            learnt = {
+                from_tree(each["unfrozen"]): checked(from_tree(each["expression"]), allowed)
+                for design in designs
+                for each in design.get("variables", ())
+                if each.get("unfrozen")
+            }
+            terms = rewrite(terms, learnt.get)
+        return self.table.written(terms, self._bare[key])
+
+    def offsets(self, key: str) -> list[Expression]:
+        """What stands inside each offset()."""
+        part = self.parts[key]
+        if self.name == "positive":
+            trees = self.fit.estimates.parts[part].design["offsets"]
+            return [self._frozen(from_tree(tree)) for tree in trees]
+        return [self.table.written(x, {}) for x in self.problem.formulas.parts[part].offsets]
+
+    def smooths(self, key: str) -> list[Expression]:
+        smooths = self.problem.formulas.parts[self.parts[key]].smooths
+        return [self.table.written(smooth, {}) for smooth in smooths]
+
+    def random(self, key: str) -> list[Expression]:
+        """The random terms, less those whose variance is held at zero."""
+        part, written = self.parts[key], list[Expression]()
+        for at, term in enumerate(self.problem.formulas.parts[part].random, 1):
+            blocks = [b for b in self.fit.estimates.blocks if (b.part, b.term) == (part, at)]
+            live = [block for block in blocks if not block.all_held]
+            if any(block.held for block in blocks):
+                self.steps.append("A variance that the records cannot identify was held at zero.")
+            split = not all(block.design.get("whole_term", [True])[0] for block in blocks)
+            if live and (split or len(live) < len(blocks)):
+                written += self._by_column(term, key, live)
+            elif live or not blocks:
+                written.append(self._random(term, key))
+        return written
+
+    def _by_column(self, term: RandomTerm, key: str, blocks: list[Block]) -> Iterator[Expression]:
+        self.steps.append("A || would leave a factor's columns correlated, so each is a term.")
+        effects = self._written(term.effects, key)
+        design = Name(self.table.fresh("effects"))
+        self.steps.append(assign(design, r("model.matrix", r("~", effects), self.frame)))
+        for at in (int(block.design["column"][0]) for block in blocks):
+            name = self.table.fresh(f"effect{at}")
+            self.steps.append(
+                assign(column(self.frame, name), r("c", r("subset", design, select=at)))
+            )
+            yield r("(", r("|", r("+", 0, Name(name)), self._group(term)))
+
+    def _place(self, term: RandomTerm, written: Expression) -> Name:
+        if term.places:
+            levels = self.fit.encoding.by_token[names_in(term.effects)[0]].levels
+            position = r("match", written, vector(map(label, levels)))
+            written = r("numFactor", r("[", vector(term.places), position))
+        return self.derive("place", written)
+
+    def _group(self, term: RandomTerm) -> Expression:
+        names = (Name(self.table.name(self.fit.encoding.by_token[t])) for t in term.grouping)
+        return functools.reduce(lambda a, b: apply(":", a, b), names)  # type: ignore[arg-type,return-value]
+
+    def _random(self, term: RandomTerm, key: str) -> Expression:
+        effects, group = self._written(term.effects, key), self._group(term)
+        if term.structure in DISTANCE_STRUCTURES:
+            effects = r("+", self._place(term, effects.args[0]), 0)  # type: ignore[union-attr]
+        if not ENGINES[self.fit.engine].has_structures or term.structure == "us":
+            return r("(", r("||" if term.independent else "|", effects, group))
+        bar = r("|", effects, group)
+        if not isinstance(term.argument, Name):
+            return r(term.structure, bar, d=term.argument)
+        values = self.problem.known_matrix(term.argument.name, term)
+        known = Name(self.table.fresh("known"))
+        labels = r("colnames", r("model.matrix", r("~", effects), self.frame))
+        matrix = r("matrix", vector(values.ravel().tolist()), nrow=len(values))
+        self.steps += [
+            assign(known, matrix),
+            assign(r("dimnames", known), r("rep", r("list", labels), 2)),
+        ]
+        return r(term.structure, bar, known)
+
+    def design(self, key: str) -> Any:
+        part = self.parts[key]
+        return design_rows(self.fit, self.fit.data, [part], (), ())[part].X
+
+    def coefficients(self, key: str) -> Integers:
+        """The parameters for which R makes a column. It makes none for a level that is absent."""
+        positions = self.fit.estimates.positions(self.parts[key])
+        lost = np.zeros(self.fit.nobs, dtype=bool)
+        for token in baselines(self.fit, self.parts[key]):
+            variable = self.fit.encoding.by_token[token]
+            codes = variable.codes(self.fit.data[variable.column])
+            lost |= ~np.isin(codes, codes[self.rows])
+        if not lost.any():
+            return positions
+        X = abs(self.design(key))
+        return positions[(X.T @ (~lost * 1.0) > 0) | (X.T @ (lost * 1.0) == 0)]

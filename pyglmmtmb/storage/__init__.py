@@ -1,0 +1,1 @@
+"""Files: the saved format, the cache, and writing that never leaves half a file."""
