@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from ...fitting.design import group_numbers
-from ...fitting.encoding import combine_codes
+from ...records.encoding import combine_codes
+from ...records.times import time_values
+from ...results.design import group_numbers
 from .misfit import Working
 from .probe import PARTS, Answer, Probe, size
 
@@ -36,7 +37,11 @@ def free_times(probe: Probe) -> Iterator[Answer]:
     for part in (part for part in ways if ways[part] < count - 1):
         dropped = _of_time(probe, part)
         times = scipy.sparse.identity(len(probe.times), format="csr")[probe.when]
-        shift, _, p_value, others = Working(probe.fit, part, dropped).add(times)
+        working = Working(probe.fit, part, dropped)
+        shift, _, p_value, others = working.add(times)
+        if (clock := time_values(probe.fit.data[time])) is not None:
+            # A drift matters most, and is found best on one degree of freedom.
+            p_value = min(p_value, working.add((clock - clock.mean())[:, None]).p_value)
         trend = probe.shifted(part, others @ shift, shift)
         absorbed = [probe.fit.estimates.blocks[at].group for at in dropped]
         advice = f"Give {_KEYWORDS[part]} the term {time if factor else f'factor({time})'}"
