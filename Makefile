@@ -31,6 +31,7 @@ lint: setup-dev
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
+	Rscript scripts/lint.R
 
 parity: setup-dev
 	$(PYTEST) tests/parity tests/engines tests/fitting tests/records tests/rscript tests/spec \

@@ -66,13 +66,14 @@ delta_value <- function(model, data) {
     formula = sub(" + offset(log(effort))", "", model$formula, fixed = TRUE),
     family = "binomial", link = "logit", disp = "~ 1"
   ))
-  seen <- plain_value(presence, transform(data, y = as.numeric(y > 0)))
+  seen <- plain_value(presence, replace(data, "y", as.numeric(data$y > 0)))
   caught <- data[data$y > 0, ]
   if (model$family == "delta_gamma") {
     return(seen + plain_value(modifyList(model, list(family = "gamma")), caught))
   }
   logged <- modifyList(model, list(family = "gaussian", link = "identity"))
-  seen + plain_value(logged, transform(caught, y = log(y))) - c(1, 1, 0) * sum(log(caught$y))
+  caught$y <- log(caught$y)
+  seen + plain_value(logged, caught) - c(1, 1, 0) * sum(caught$y)
 }
 
 optimum <- function(model) {

@@ -4,17 +4,15 @@ crossprod <- function(...) Matrix::crossprod(...)
 tcrossprod <- function(...) Matrix::tcrossprod(...)
 t <- function(x) Matrix::t(x)
 
+delayedAssign("empty_sparse", methods::new(methods::getClass("dgCMatrix", where = asNamespace("Matrix"))))
+
 # A dgCMatrix from its slots. Matrix's constructors spend longer on checks than a small fit takes.
-columnwise <- local({
-  empty <- NULL
-  function(x, i, p, rows) {
-    if (is.null(empty)) empty <<- methods::new(methods::getClass("dgCMatrix", where = asNamespace("Matrix")))
-    made <- empty
-    slots <- list(x = as.double(x), i = as.integer(i), p = as.integer(p), Dim = as.integer(c(rows, length(p) - 1)))
-    for (name in names(slots)) attr(made, name) <- slots[[name]]
-    made
-  }
-})
+columnwise <- function(x, i, p, rows) {
+  made <- empty_sparse
+  slots <- list(x = as.double(x), i = as.integer(i), p = as.integer(p), Dim = as.integer(c(rows, length(p) - 1)))
+  for (name in names(slots)) attr(made, name) <- slots[[name]]
+  made
+}
 
 sparse <- function(x) {
   if (class(x)[1] == "dgCMatrix") return(x)
@@ -95,9 +93,9 @@ invert_positive <- function(H, tolerance = 1e-7) {
 row_groups <- function(columns, n) {
   id <- rep(1, n)
   for (column in columns) {
-    column <- unclass(column)
-    for (j in seq_len(NCOL(column))) {
-      values <- if (is.matrix(column)) column[, j] else as.vector(column)
+    column <- as.matrix(unclass(column))
+    for (j in seq_len(ncol(column))) {
+      values <- column[, j]
       distinct <- unique(values)
       id <- (id - 1) * length(distinct) + match(values, distinct)
       id <- match(id, unique(id))
@@ -106,6 +104,9 @@ row_groups <- function(columns, n) {
   }
   as.integer(id)
 }
+
+# 1, 2, ... cut into consecutive runs of these sizes.
+runs <- function(sizes) Map(function(end, size) end - size + seq_len(size), cumsum(sizes), sizes)
 
 take_rows <- function(x, rows) if (is.null(dim(x))) x[rows] else x[rows, , drop = FALSE]
 

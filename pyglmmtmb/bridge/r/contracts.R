@@ -4,53 +4,32 @@
 lowest_versions <- c(R = "4.2.0", glmmTMB = "1.1.5", lme4 = "1.1.31", TMB = "1.9.2")
 
 need_version <- function(name) {
-  installed <- versions()[[name]]
-  if (!name %in% names(lowest_versions) || !nzchar(installed)) return(invisible())
-  if (utils::compareVersion(installed, lowest_versions[[name]]) >= 0) return(invisible())
+  installed <- versions[[name]]
+  if (!name %in% names(lowest_versions) || !nzchar(installed)) return()
+  if (utils::compareVersion(installed, lowest_versions[[name]]) >= 0) return()
   fail("spec", "pyglmmtmb needs ", name, " ", lowest_versions[[name]], " or later, and ", installed,
        " is installed. ", if (name == "R") "Install a newer R." else
          paste0("Upgrade it in R with install.packages(\"", name, "\")."))
 }
 
+# `needs` has the first glmmTMB with each feature of a model. One upgrade, to the newest, will do.
+need_features <- function(needs) {
+  if (!length(needs)) return()
+  need("glmmTMB")
+  newest <- needs[order(package_version(as.character(needs)), decreasing = TRUE)[1]]
+  installed <- getNamespaceVersion("glmmTMB")
+  if (package_version(installed) < newest[[1]]) {
+    fail("spec", names(newest), " needs glmmTMB ", newest, " or later, and ", installed,
+         " is installed. Upgrade glmmTMB in R, or leave this out of the model.")
+  }
+}
+
 # Stop unless an internal of `package` still behaves as `what` says. No other route gets past this.
 rely_on <- function(holds, package, what) {
-  if (isTRUE(holds)) return(invisible())
-  fail("contract", package, " ", versions()[[package]], " has changed in a way that could make ",
+  if (isTRUE(holds)) return()
+  fail("contract", package, " ", versions[[package]], " has changed in a way that could make ",
        "the numbers wrong. pyglmmtmb relies on this: ", what, ". Upgrade pyglmmtmb, or install ",
        "an earlier ", package, ".")
 }
 
 is_breach <- function(e) inherits(e, "pg_error") && e$kind == "contract"
-
-# TMB ignores data that it does not know, so each entry that is overwritten must be there already.
-check_tmb_pieces <- function(pieces, model) {
-  n <- length(model$y)
-  data <- pieces$data.tmb
-  rely_on(all(c("data.tmb", "parameters", "mapArg", "randomArg") %in% names(pieces)), "glmmTMB",
-          "glmmTMB(doFit = FALSE) gives TMB's data, parameters, map and random effects")
-  rely_on(identical(as.double(data[["weights"]]), rep(1, n)), "glmmTMB",
-          "its data have `weights`, one for each record")
-  rely_on(identical(dim(data[["XS"]]), c(n, 1L)), "glmmTMB", "its data have the sparse design `XS`")
-  if (!is.null(model$priors)) {
-    counts <- lengths(data[c("prior_elstart", "prior_elend")])
-    rely_on(all(counts == length(model$priors$prior)), "glmmTMB",
-            "its data have `prior_elstart` and `prior_elend`, one for each prior")
-  }
-  known <- c(outer(c("beta", "b", "theta"), suffixes, paste0), "betad", "psi")
-  found <- names(pieces$parameters)
-  rely_on("psi" %in% found && all(found %in% known), "glmmTMB",
-          "its parameters are beta, b and theta for each part, and psi")
-  for (block in Filter(function(block) is.matrix(block$argument), model$blocks)) {
-    rely_on(anyNA(pieces$mapArg[[paste0("theta", suffixes[[block$part]])]]), "glmmTMB",
-            "its map holds a known covariance matrix fixed")
-  }
-}
-
-# On several threads the likelihood is a sum over tapes. It must equal the sum taken in one pass,
-# at a point where no random effect is zero.
-check_threads <- function(obj) {
-  at <- obj$env$par + 0.01
-  both <- c(obj$env$f(at, type = "ADdouble"), obj$env$f(at, type = "double"))
-  rely_on(!any(is.finite(both)) || abs(diff(both)) <= 1e-9 * abs(both[1]), "glmmTMB",
-          "its likelihood is the same on several threads as on one, the default")
-}

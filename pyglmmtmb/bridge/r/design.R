@@ -11,18 +11,18 @@ learn_design <- function(formula, data, env, contrasts) {
     frozen <- freeze(expr, data, env)
     value <- evaluate(frozen, data, env)
     if (NROW(value) != length(data[[1]])) {
-      fail("spec", text_of(expr), " does not give one value per record. Remove it from the formula.")
+      fail("spec", deparse1(expr), " does not give one value per record. Remove it from the formula.")
     }
     if (is.call(expr)) check_row_by_row(frozen, expr, value, data, env)
     levels <- if (is.logical(value)) c("FALSE", "TRUE") else if (!is.numeric(value)) {
       if (is.name(expr)) levels(value) else levels(droplevels(as.factor(value)))
     }
     if (length(levels) == 1) {
-      fail("data", text_of(expr), " has only one level in these records. Remove it from the formula.")
+      fail("data", deparse1(expr), " has only one level in these records. Remove it from the formula.")
     }
-    list(label = text_of(expr), expression = to_tree(frozen), levels = as.character(levels),
+    list(label = deparse1(expr), expression = to_tree(frozen), levels = as.character(levels),
          unfrozen = if (!identical(frozen, expr)) to_tree(expr),
-         contrast = contrasts[[text_of(expr)]] %or% list(kind = "treatment", base = 1L))
+         contrast = contrasts[[deparse1(expr)]] %or% list(kind = "treatment", base = 1L))
   })
   design
 }
@@ -36,7 +36,7 @@ check_row_by_row <- function(frozen, expr, value, data, env) {
     same <- if (is.numeric(value)) all.equal(as.vector(again), as.vector(before), tolerance = 1e-6) else
       identical(as.character(again), as.character(before))
     if (!isTRUE(same)) {
-      fail("spec", text_of(expr), " depends on all the records at once, so it would mean something ",
+      fail("spec", deparse1(expr), " depends on all the records at once, so it would mean something ",
            "else in a prediction. Give it fixed constants, or compute it as a column first.")
     }
   }
@@ -66,10 +66,11 @@ design_frame <- function(design, data, env) {
   setNames(frame, unlist(field(design$variables, "label")))
 }
 
-# Refuse a design that could not be held, before R tries to allocate it.
-check_width <- function(design, frame) {
+# The design's frame. One too wide to be held is refused before R tries to allocate its matrix.
+checked_frame <- function(design, data, env) {
+  frame <- design_frame(design, data, env)
   used <- attr(design_terms(design), "factors")
-  if (!length(used)) return(invisible())
+  if (!length(used)) return(frame)
   widths <- vapply(frame, function(value) if (is.factor(value)) nlevels(value) else NCOL(value), 0)
   for (name in names(frame)[vapply(frame, function(value) nlevels(value) >= max(NROW(value), 2), NA)]) {
     fail("data", "The model is too large: ", name, " has a level for every record, so nothing is left to ",
@@ -82,6 +83,7 @@ check_width <- function(design, frame) {
          " coefficients, and the limit in all is ", counted(most_columns), ". If it is an identifier, ",
          "fit it as a random term, (1|", widest, "). If it is a measurement, convert it to numbers.")
   }
+  frame
 }
 
 # R's own model.matrix, on the distinct rows and a slice at a time, so no dense copy is ever whole.

@@ -34,7 +34,6 @@ note <- function(kind, ...) {
 
 need <- function(package) {
   for (name in c("R", package)) need_version(name)
-  if (isNamespaceLoaded(package)) return(invisible())
   loaded <- tryCatch(withCallingHandlers(loadNamespace(package), warning = function(w) {
     load_warnings$text <- c(load_warnings$text, conditionMessage(w))
     tryInvokeRestart("muffleWarning")
@@ -45,30 +44,13 @@ need <- function(package) {
 # Debian's own glmmTMB warns of a TMB mismatch and fits rightly, so these go to the doctor alone.
 load_warnings <- new.env()
 
-need_glmmtmb <- function(version, feature) {
-  need("glmmTMB")
-  installed <- getNamespaceVersion("glmmTMB")
-  if (package_version(installed) < version) {
-    fail("spec", feature, " needs glmmTMB ", version, " or later, and ", installed,
-         " is installed. Upgrade glmmTMB in R, or leave this out of the model.")
-  }
-}
-
-versions <- local({
-  found <- NULL
-  function() {
-    if (is.null(found)) {
-      found <<- c(list(R = as.character(getRversion())), sapply(
-        c("glmmTMB", "lme4", "TMB", "Matrix"), simplify = FALSE,
-        function(name) tryCatch(as.character(utils::packageVersion(name)), error = function(e) "")))
-    }
-    found
-  }
-})
+delayedAssign("versions", c(list(R = as.character(getRversion())), sapply(
+  c("glmmTMB", "lme4", "TMB", "Matrix"), simplify = FALSE,
+  function(name) tryCatch(as.character(utils::packageVersion(name)), error = function(e) ""))))
 
 task_versions <- function(request) {
   for (package in request$load) need(package)
-  list(versions = versions(), warnings = as.character(load_warnings$text))
+  list(versions = versions, warnings = as.character(load_warnings$text))
 }
 
 `%or%` <- function(value, otherwise) if (is.null(value)) otherwise else value

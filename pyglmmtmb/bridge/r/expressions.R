@@ -35,10 +35,8 @@ find_function <- function(name, package) {
 # An environment with the listed functions and nothing else: no workspace, no search path.
 sandbox <- function(functions) {
   env <- new.env(parent = emptyenv())
-  for (name in names(functions)) local({
-    known <- name
-    delayedAssign(known, find_function(known, functions[[known]]), assign.env = env)
-  })
+  Map(function(name, from) delayedAssign(name, find_function(name, from), assign.env = env),
+      names(functions), functions)
   env
 }
 
@@ -50,8 +48,6 @@ read_columns <- function(columns) {
     structure(column$codes, levels = labels, class = "factor")
   }, columns, names(columns))
 }
-
-text_of <- function(x) paste(deparse(x, width.cutoff = 500L), collapse = " ")
 
 not_finite <- function(value) {
   bad <- if (is.numeric(value)) !is.finite(value) else is.na(value)
@@ -68,11 +64,11 @@ evaluate <- function(expr, data, env) {
   if (is.call(expr)) for (inner in Filter(is.call, as.list(expr)[-1])) evaluate(inner, data, env)
   if (failed) {
     tied <- is.call(expr) && identical(expr[[1]], quote(cut)) && grepl("unique", conditionMessage(value))
-    fail("spec", "R could not evaluate ", text_of(expr), ": ", conditionMessage(value), ". ",
+    fail("spec", "R could not evaluate ", deparse1(expr), ": ", conditionMessage(value), ". ",
          if (tied) "Put the breaks inside unique()" else "Correct that term",
          ", or compute it as a column first.")
   }
-  fail("undefined", text_of(expr), rows = rows)
+  fail("undefined", deparse1(expr), rows = rows)
 }
 
 # cut(x, n) as cut.default does it: n equal classes, with the outer limits moved out by 0.1%.

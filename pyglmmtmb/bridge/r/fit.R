@@ -1,102 +1,71 @@
-# Fit a model on one engine, and put the answer into the one form that all engines share.
+# Fit a model on one engine. The engine named x is the function fit_x(model), kept in engines/x/.
 #
-# An engine returns, on the reduced basis of each part:
-#   coef        coefficients by part
-#   extra       the other parameters: label, kind, estimate, status
-#   V           the covariance of c(coef, extra)
-#   blocks      for each random term: sigma, and its jacobian in the extras numbered `params`
-#   u, H, G     the modes; the joint precision's block for them; its block for them and c(coef, extra)
-#   loadings    b = loadings %*% u, and `direct`, the derivative of that in c(coef, extra)
-#   loglik, checks, route
+# It receives a `model` of the n records that are in the likelihood:
+#   y, size, weights  the response (a proportion, if there are trials), the trials, the weights
+#   parts             cond, and zi and disp where the model has them. Each has
+#                       X, offset       a sparse full-rank design, written[, kept] %*% transform
+#                       kept, transform
+#                       labels, fixed, start   for each written column; NA where none is given.
+#                                       Fixed coefficients are in the offset already
+#   blocks            the random terms, less any variance that is held at zero. Each has
+#                       R, names        the n by d sparse design of its effects, and their names
+#                       codes, levels   each record's group, and the groups that occur
+#                       part, label, group, structure, one_sd, by_distance, even_steps,
+#                       argument, places
+#                     random_matrix(blocks, n) is Z
+#   family, link, link_power, power, reml, pql, control, priors   as in the request
+#   start, fix, dictionary   values for the other parameters, for given_values()
+#   lenient           whether `start` is only borrowed from a neighbouring fit
+#   memory            the bytes that are free, for check_memory()
+#   whole             the same model on every record, for as_written()
+#
+# It returns a list, in which the k parameters are c(coef, extra), and there are q random effects:
+#   coef              by part, the coefficients of X. Those of disp are on glmmTMB's scale
+#   V                 the k by k covariance of the parameters
+#   loglik            NaN if there is none
+#   checks            from convergence()
+#   route             a few words on how the estimates were found
+# and, where they apply:
+#   status            by part, "free", "fixed" or "boundary" for each coefficient
+#   extra             the other parameters, from parameters(), with those of the variances first
+#   blocks            for each random term its d by d covariance `sigma`, and the `jacobian` of
+#                     as.vector(sigma) in the extras numbered `params`
+#   u                 the modes, in the order of Z's columns
+#   H, G              blocks of the joint precision: q by q for u, q by k for u and the parameters
+#   loadings, direct  if the effects are b = loadings %*% u, that sparse matrix, and the q by k
+#                     derivative of b in the parameters with u held
+#   zero_variance     a function in place of the one of that name, if variances are on another scale
+#
+# It stops with fail(), and remarks with note().
 
 task_fit <- function(request) {
   need("Matrix")
   need("TMB")
-  # The newest first, so that one upgrade is enough.
-  newest <- order(package_version(as.character(request$needs)), decreasing = TRUE)
-  for (feature in names(request$needs)[newest]) need_glmmtmb(request$needs[[feature]], feature)
+  need_features(request$needs)
   model <- build_model(request)
-  # With every random term held at zero, lme4 has nothing to fit.
-  plain <- request$engine == "lme4" && !length(model$blocks)
-  engine <- if (plain) fit_stats else if (request$pql) fit_pql else
-    switch(request$engine, glmmtmb = fit_glmmtmb, lme4 = fit_lme4, stats = fit_stats)
+  engine <- get(paste0("fit_", request$engine))
   fit <- tryCatch(engine(model), error = function(e) blame_separation(e, model))
-  if (request$pql) fit$loglik <- NaN
-  assemble(model, with_held(fit, model$whole$blocks, request$engine))
+  assemble(model$whole, with_held(with_defaults(fit), model$whole$blocks))
 }
 
-parameters <- function(label = character(), kind = character(), estimate = numeric(), status = "free") {
+# What an engine may leave out. Of two entries with one name, R reads the first.
+with_defaults <- function(fit) {
+  q <- length(fit$u)
+  none <- zeros(q, nrow(fit$V))
+  c(fit, list(extra = parameters(), blocks = list(), u = numeric(), H = zeros(0, 0), G = none,
+              direct = none, loadings = unit_columns(q), zero_variance = zero_variance))
+}
+
+# `kind` is "theta" for a parameter of a random term, and "psi" for one of the family.
+parameters <- function(label = character(), kind = "", estimate = NULL, status = "free") {
   k <- length(label)
-  list(label = label, kind = rep_len(kind, k), estimate = as.double(estimate), status = rep_len(status, k))
+  list(label = label, kind = rep_len(kind, k), estimate = as.double(estimate),
+       status = rep_len(status, k))
 }
 
 join_parameters <- function(tables) Reduce(function(a, b) Map(c, a, b), tables, parameters())
 
+# `step` is the Newton step that is left, in standard errors. `positive` is said of the Hessian.
 convergence <- function(ok, message, step, positive) {
   list(optimiser = ok, message = as.character(message), step = step, hessian = positive)
-}
-
-assemble <- function(model, fit) {
-  parts <- model$whole$parts
-  blocks <- model$whole$blocks
-  n <- length(model$whole$used)
-  q <- length(fit$u)
-  loadings <- fit$loadings %or% unit_columns(q)
-  b <- as.vector(loadings %*% as.double(fit$u))
-  owner <- rep(as.character(field(blocks, "part")),
-               vapply(blocks, function(block) ncol(block$R) * length(block$levels), 0))
-
-  tables <- answers <- forward <- backward <- list()
-  for (name in names(parts)) {
-    part <- parts[[name]]
-    select <- unit_columns(length(part$names), part$kept)
-    forward[[name]] <- select %*% part$transform
-    backward[[name]] <- sparse(if (length(part$kept)) backsolve(as.matrix(part$transform), as.matrix(t(select)))
-                               else t(select))
-    fixed <- !is.na(part$fixed)
-    estimate <- as.vector(forward[[name]] %*% as.double(fit$coef[[name]])) + ifelse(fixed, part$fixed, 0)
-    status <- ifelse(fixed, "fixed", "aliased")
-    status[part$kept] <- fit$status[[name]] %or% "free"
-    tables[[name]] <- parameters(part$labels, name, estimate, as.character(status))
-    Z <- random_matrix(blocks_of(blocks, name), n)
-    eta <- as.vector(part$full %*% estimate + Z %*% b[owner == name])
-    if (!all(part$informative)) eta[!estimable(part$full, part$null)] <- NaN
-    eta[part$pinned != 0] <- (part$design$limit %or% Inf) * part$pinned[part$pinned != 0]
-    answers[[name]] <- list(design = part$design, terms = part$terms, null = pack(part$null),
-                            eta = eta, offset = part$given_offset,
-                            rays = if (length(part$rays)) pack(limit_rays(part)))
-  }
-  extra <- fit$extra %or% parameters()
-  same <- list(unit_columns(length(extra$label)))
-  forward <- block_diagonal(blocks = c(forward, same))
-  backward <- block_diagonal(blocks = c(backward, same))
-  coefficients <- nrow(forward) - length(extra$label)
-  loglik <- fit$loglik
-  # REML integrates over the coefficients, so it depends on their basis.
-  if (model$reml) loglik <- loglik + sum(log(abs(Matrix::diag(parts$cond$transform))))
-
-  list(parameters = join_parameters(c(tables, list(extra))),
-       V = as.matrix(forward %*% tcrossprod(fit$V, forward)), parts = answers, b = b,
-       H = pack(fit$H %or% zeros(0, 0)), loadings = pack(loadings),
-       G = pack(if (q) sparse(fit$G) %*% backward else zeros(0, ncol(backward))),
-       direct = pack(if (is.null(fit$direct)) zeros(q, ncol(backward)) else fit$direct %*% backward),
-       conditional_variance = if (q) conditional_variances(fit$H, loadings) else numeric(),
-       blocks = Map(function(block, fitted) {
-         c(block[c("part", "term", "label", "structure", "design", "names", "levels")],
-           list(sigma = unname(fitted$sigma), jacobian = as.matrix(fitted$jacobian),
-                params = as.integer(fitted$params + coefficients), held = as.integer(block$held)))
-       }, blocks, fit$blocks %or% list()),
-       response = model$whole$response[c("y", "size", "weights", "frozen")], loglik = loglik,
-       df = sum(unlist(field(parts, "rank")), extra$status != "fixed"),
-       checks = fit$checks, route = fit$route, versions = versions())
-}
-
-conditional_variances <- function(H, loadings) {
-  if (length(loadings@x) == nrow(H) && identical(loadings@i, seq_len(nrow(H)) - 1L)) {
-    return((quietly(inverse_subset(factorise(H), diag = TRUE)) %or% NaN) * loadings@x^2)
-  }
-  pattern <- crossprod(abs(loadings))
-  pattern@x[] <- 0
-  inverse <- quietly(inverse_subset(factorise(H + pattern)))
-  if (is.null(inverse)) rep(NaN, nrow(H)) else Matrix::rowSums((loadings %*% inverse) * loadings)
 }

@@ -18,22 +18,13 @@ written_columns <- function(part, request) {
 
 # The model with unscaled columns and no record set aside as separated. `rows` are its records.
 as_written <- function(model, drop_aliased = TRUE) {
-  request <- model$whole$request
   whole <- model$whole
-  rows <- request$half != "positive" | whole$response$y > 0
-  y <- whole$response$y[rows]
-  if (request$half == "presence") y <- as.double(y > 0)
-  model$y <- if (request$log_response) log(y) else y
-  model[c("size", "weights")] <- lapply(whole$response[c("size", "weights")], `[`, rows)
-  model$blocks <- lapply(without_held(whole$blocks), function(block) {
-    codes <- block$codes[rows]
-    replace(block, c("R", "codes", "levels"),
-            list(take_rows(block$R, rows), codes, sort(unique(codes))))
-  })
+  rows <- half_response(whole$response, whole$request)$eligible
+  model[c("y", "size", "weights", "blocks")] <- model_rows(whole, rows)
   # A start borrowed from a neighbouring fit is no part of the plain call.
   if (model$lenient) model$start <- list()
   model$parts <- lapply(whole$parts, function(part) {
-    X <- take_rows(written_columns(part, request), rows)
+    X <- take_rows(written_columns(part, whole$request), rows)
     kept <- which(is.na(part$fixed))
     if (drop_aliased) kept <- kept[full_rank(X[, kept, drop = FALSE])$kept]
     list(X = X[, kept, drop = FALSE], offset = part$offset[rows], kept = kept,

@@ -49,7 +49,7 @@ full_rank <- function(X, rescale = TRUE) {
   transform <- sparse(transform[kept, kept, drop = FALSE])
   # Root mean square 1 over its non-zero entries: a 0/1 column stays as it is.
   transform <- if (rescale) transform %*% diagonal(sqrt(diff(sparse(basis)@p))[kept]) else
-    diagonal(rep(1, length(kept)))
+    unit_columns(length(kept))
   list(kept = kept, transform = transform, null = sparse(null[, setdiff(seq_len(p), kept), drop = FALSE]))
 }
 

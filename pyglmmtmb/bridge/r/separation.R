@@ -119,7 +119,7 @@ pin_part <- function(part, free, open, side, words, must = TRUE) {
   X <- if (all(free)) part$full else part$full[, free, drop = FALSE]
   found <- separated_cells(part$design, part$frame, open, side < 0, side > 0)
   pinned <- pinned_rows(found, part$frame, n)
-  if (length(found) && (must || any(pinned[open] %in% 0)) && can_separate(found, X, part$frame)) {
+  if (length(found) && any(must, pinned[open] %in% 0) && can_separate(found, X, part$frame)) {
     note_cells(found, words)
     part$design$separated <- found
     part$pinned <- replace(pinned, is.nan(pinned), 0)
@@ -132,8 +132,9 @@ pin_part <- function(part, free, open, side, words, must = TRUE) {
   enough <- sum(!more) > length(full_rank(X[!more, , drop = FALSE])$kept)
   note_separation(terms, side[rows[more]], enough, words)
   part$design$separating <- terms
-  if (enough) part$pinned[rows[more]] <- side[rows[more]]
-  part$rays <- if (enough) which(open & part$pinned != 0)
+  if (!enough) return(part)
+  part$pinned[rows[more]] <- side[rows[more]]
+  part$rays <- which(open & part$pinned != 0)
   part
 }
 

@@ -35,7 +35,7 @@ sketch_term <- function(components, seen, d) {
 residual_shapes <- function(name, parts, response, request) {
   family <- request$family
   n <- length(response$y)
-  single <- name == "zi" || name == "cond" && family$trials && all(response$size == 1)
+  single <- name == "zi" || all(name == "cond", family$trials, response$size == 1)
   if (single && all(response$weights == 1)) return(matrix(1, n, 1))
   if (name != "cond" || family$name != "gaussian" || request$link != "identity") return(NULL)
   X <- as.matrix(parts$disp$X)
@@ -159,8 +159,7 @@ identify_part <- function(blocks, part, shapes, restricted, hold, title) {
 # Whether `given`, the user's fix= or start=, has a value for one of the term's parameters.
 is_given <- function(block, given, request) {
   key <- paste0("theta", suffixes[[block$part]])
-  d <- min(ncol(block$R), 50)
-  labels <- sprintf("%s_%s.%d", key, block$label, seq_len(d * (d + 1) / 2 + 2))
+  labels <- theta_labels(block, choose(min(ncol(block$R), 50) + 1, 2) + 2)
   named <- given_values(given[c("names", "values")], key, labels, request$dictionary)
   !is.null(given$vectors[[key]]) || any(!is.na(named))
 }
@@ -172,13 +171,12 @@ identify_variances <- function(blocks, parts, response, request) {
   set.seed(1)
   for (name in names(parts)) {
     mine <- which(vapply(blocks, function(block) {
-      block$part == name && block$term > 0 && block$structure != "equalto" &&
+      all(block$part == name, block$term > 0, block$structure != "equalto") &&
         !is_given(block, request$fix, request)
     }, NA))
     if (!length(mine)) next
     part <- parts[[name]]
-    effects <- sum(vapply(blocks[mine], function(block) ncol(block$R) * length(block$levels), 0))
-    saturated <- effects + ncol(part$X) >= sum(part$informative)
+    saturated <- sum(effect_counts(blocks[mine])) + ncol(part$X) >= sum(part$informative)
     started <- !request$lenient && any(vapply(blocks[mine], is_given, NA, request$start, request))
     blocks[mine] <- identify_part(
       blocks[mine], part, if (saturated) residual_shapes(name, parts, response, request),
@@ -210,40 +208,33 @@ widen_term <- function(block, fitted) {
        params = fitted$params)
 }
 
+# The parameter that stands for a term held whole.
+zero_variance <- function(block) {
+  parameters(paste0("var_", block$names[1], "|", block$group), "theta", 0, "boundary")
+}
+
 # Put what was held back into an engine's answer, so that the fit has every term of its formula.
-# A term that is held whole gets one parameter, on its boundary.
-with_held <- function(fit, blocks, engine) {
+with_held <- function(fit, blocks) {
   if (!length(unlist(field(blocks, "held")))) return(fit)
-  gone <- vapply(blocks, function(block) !length(free_effects(block)), NA)
-  labels <- vapply(blocks[gone], function(block) {
-    if (engine == "glmmtmb") paste0("theta", suffixes[[block$part]], "_", block$label, ".1") else
-      paste0("var_", block$names[1], "|", block$group)
-  }, "")
+  gone <- !lengths(lapply(blocks, free_effects))
   fitted <- vector("list", length(blocks))
   fitted[!gone] <- fit$blocks
-  fitted[gone] <- lapply(length(fit$extra$label) + seq_along(labels), function(at) {
+  fitted[gone] <- lapply(length(fit$extra$label) + seq_len(sum(gone)), function(at) {
     list(jacobian = numeric(), params = at)
   })
-  zero <- rep(if (engine == "glmmtmb") -far else 0, length(labels))
-  added <- parameters(labels, "theta", zero, "boundary")
-  free <- unlist(lapply(blocks, function(block) {
-    rep(!seq_along(block$names) %in% block$held, length(block$levels))
+  held <- unlist(lapply(blocks, function(block) {
+    rep(seq_along(block$names) %in% block$held, length(block$levels))
   }))
   # A held effect is zero times a standard normal that nothing informs.
-  q <- length(fit$u)
-  place <- unit_columns(length(free), c(which(free), which(!free)))
-  grown <- function(x, columns, more) {
-    block_diagonal(x %or% zeros(q, columns), zeros(sum(!free), more))
-  }
-  k <- nrow(fit$V)
+  place <- unit_columns(length(held), order(held))
+  grown <- function(x, more) place %*% block_diagonal(x, zeros(sum(held), more))
   replace(fit, c("blocks", "extra", "V", "u", "H", "G", "direct", "loadings"), list(
     Map(widen_term, blocks, fitted),
-    join_parameters(list(fit$extra %or% parameters(), added)),
-    as.matrix(block_diagonal(fit$V, zeros(length(labels), length(labels)))),
-    as.vector(place %*% c(fit$u, numeric(sum(!free)))),
-    place %*% tcrossprod(block_diagonal(fit$H %or% zeros(0, 0), unit_columns(sum(!free))), place),
-    place %*% grown(fit$G, k, length(labels)),
-    place %*% grown(fit$direct, k, length(labels)),
-    place %*% tcrossprod(grown(fit$loadings %or% unit_columns(q), q, sum(!free)), place)
+    join_parameters(c(list(fit$extra), lapply(blocks[gone], fit$zero_variance))),
+    as.matrix(block_diagonal(fit$V, zeros(sum(gone), sum(gone)))),
+    as.vector(place %*% c(fit$u, numeric(sum(held)))),
+    place %*% tcrossprod(block_diagonal(fit$H, unit_columns(sum(held))), place),
+    grown(fit$G, sum(gone)), grown(fit$direct, sum(gone)),
+    tcrossprod(grown(fit$loadings, sum(held)), place)
   ))
 }

@@ -2,7 +2,6 @@
 
 # The coefficients that only the `extreme` records inform, and the directions that move only those.
 beyond_reach <- function(X, extreme) {
-  if (all(extreme)) return(list(held = rep(TRUE, ncol(X)), directions = diag(ncol(X))))
   rest <- full_rank(take_rows(X, !extreme))
   list(held = !seq_len(ncol(X)) %in% rest$kept, directions = as.matrix(rest$null))
 }
@@ -18,7 +17,7 @@ precision_limit <- function(objective, x) {
   if (!kind %in% c("nbinom1", "nbinom2", "betabinomial", "t") || !any(at)) return(limit)
   part <- if (kind == "t") list(X = unit_columns(1), offset = 0) else model$parts$disp
   sign <- if (kind == "nbinom1") -1 else 1
-  log_size <- sign * (part$offset + as.vector(part$X %*% x[at]))
+  log_size <- sign * fixed_predictor(part, x[at])
   if (kind == "nbinom1") log_size <- log_size + log(mean(model$y))
   extreme <- log_size > max(14, if (model$family$counts) log(1e3 * max(model$y)))
   if (!any(extreme)) return(limit)
@@ -40,7 +39,7 @@ saturated_coefficients <- function(objective, x, H) {
     at <- objective$kinds == paste0("beta", suffixes[[name]])
     if (!any(at)) next
     part <- model$parts[[name]]
-    eta <- part$offset + as.vector(part$X %*% x[at])
+    eta <- fixed_predictor(part, x[at])
     extreme <- if (name == "zi") abs(eta) > 10 else eta < -10 & model$y == 1 | model$y == 0
     beyond <- beyond_reach(part$X, extreme)
     bend <- colSums(beyond$directions * (H[at, at, drop = FALSE] %*% beyond$directions))

@@ -1,10 +1,5 @@
 # The routes to the optimum of glmmTMB's objective, and the choice among their ends.
 
-# Whether the user has chosen the optimiser or its settings, which are then followed to the letter.
-is_steered <- function(control) any(c("max_iter", "optCtrl", "optimizer") %in% names(control))
-
-is_limited <- function(control) any(c("max_iter", "optCtrl") %in% names(control))
-
 is_informable <- function(model) {
   model$family$name %in% quick_families && !is_steered(model$control) &&
     !isFALSE(model$control$fast)
@@ -34,7 +29,8 @@ has_vanished <- function(objective, end, default) {
 # bound a variance, a correlation, a family parameter or some record's linear predictor.
 on_boundary <- function(objective, end, pieces) {
   model <- objective$model
-  if (is.null(end) || !end$converged || any(end$flat) || is_pinned(model)) return(TRUE)
+  if (!length(objective$free)) return(FALSE)
+  if (!isTRUE(end$converged) || any(end$flat, is_pinned(model))) return(TRUE)
   loose <- vapply(names(model$parts), function(name) {
     at <- objective$kinds == pieces$key[[name]]
     any(at) && is_loose(model$parts[[name]]$X, end$V[at, at, drop = FALSE],
@@ -95,7 +91,7 @@ best_end <- function(objective, pieces, start) {
     end <- tryCatch(suppressWarnings(if (!is.null(search)) {
       c(finish(objective, search, large, !is_limited(control)), route = route)
     }), error = function(e) {
-      if (is_breach(e) || grepl("alloc|memory", conditionMessage(e))) stop(e)
+      if (any(is_breach(e), grepl("alloc|memory", conditionMessage(e)))) stop(e)
       failure <<- failure %or% e
       NULL
     })
@@ -104,21 +100,21 @@ best_end <- function(objective, pieces, start) {
   settled <- function(doubtful) {
     isTRUE(best$converged) && !(doubtful && has_vanished(objective, best, default))
   }
-  if (!is.null(start)) take("fast", fast_search(objective, start, pieces, large))
+  if (!is.null(start)) take("fast", fast_search(objective, start$guess, large))
   if (!settled(any(lengths(field(model$blocks, "names")) > 1))) {
     take("default", from(default))
     if (is_informable(model) && !settled(is.null(start))) {
       take("informed", from((start %or% informed_start(model, pieces))$values))
     }
   }
-  if (!is_steered(control) && length(objective$free) && on_boundary(objective, best, pieces)) {
+  if (!is_steered(control) && on_boundary(objective, best, pieces)) {
     take("plain R", unless_failing(plain_search(objective, pieces, best)))
   }
   best %or% stop(failure)
 }
 
-first_covariance <- function(objective, guess, pieces) {
-  B <- diag(1, length(objective$free))
+first_covariance <- function(objective, guess) {
+  B <- diag(length(objective$free))
   place <- function(keys, covariance) {
     at <- match(unlist(objective$index[keys]), objective$free)
     if (!is.null(covariance) && any(!is.na(at))) B[na.omit(at), na.omit(at)] <<- covariance
@@ -126,14 +122,11 @@ first_covariance <- function(objective, guess, pieces) {
   place("beta", guess$beta)
   free <- objective$index$theta %in% objective$free
   place("theta", invert_positive(guess$theta[free, free, drop = FALSE]))
-  if (length(guess$dispersion)) {
-    place(c(pieces$key[["disp"]], "psi"), invert_positive(guess$dispersion))
-  }
+  place(c(objective$key, "psi"), invert_positive(guess$dispersion))
   B
 }
 
-fast_search <- function(objective, start, pieces, large) {
-  B <- first_covariance(objective, start$guess, pieces)
-  found <- quasi_newton(objective, objective$start, B, if (large) 2e-3 else 1e-4)
-  if (found$ok) found
+fast_search <- function(objective, guess, large) {
+  B <- first_covariance(objective, guess)
+  quasi_newton(objective, objective$start, B, if (large) 2e-3 else 1e-4)
 }

@@ -3,14 +3,13 @@
 # `settings` are glmerControl's. lme4's own checks are off, since the package makes its own.
 run_glmer <- function(model, terms, settings, start = NULL, deviance_only = FALSE) {
   part <- model$parts$cond
-  y <- if (model$family$trials) round(cbind(model$y, 1 - model$y) * model$size) else model$y
-  data <- as_frame(c(terms$data, list(y = y, X = dense_design(model, part$X), known = part$offset,
-                                      prior = model$weights)))
+  data <- as_frame(c(terms$data, list(y = outcome(model), X = dense_design(model, part$X),
+                                      known = part$offset, prior = model$weights)))
   unchecked <- list(check.conv.grad = "ignore", check.conv.singular = "ignore",
                     check.conv.hess = "ignore")
   lme4::glmer(reformulate(c(if (ncol(part$X)) "0 + X" else "0", "offset(known)", terms$bars), "y"),
-              data, glm_family(model), weights = prior, nAGQ = model$control$nAGQ %or% 1L,
-              start = start, devFunOnly = deviance_only,
+              data, glm_family(model), weights = prior, # nolint: object_usage_linter. In `data`.
+              nAGQ = model$control$nAGQ %or% 1L, start = start, devFunOnly = deviance_only,
               control = do.call(lme4::glmerControl, c(lme4_checks_off, unchecked, settings)))
 }
 
@@ -33,10 +32,9 @@ glmer_derivatives <- function(model, terms, fit, x) {
 glmer_search <- function(model, terms, start = NULL) {
   control <- model$control
   X <- model$parts$cond$X
-  limit <- list(maxfun = control$max_iter %or% 1e5)
   fit <- run_glmer(model, terms, start = start, list(
     optimizer = control$optimizer %or% "bobyqa", calc.derivs = TRUE,
-    optCtrl = utils::modifyList(limit, control$optCtrl %or% list()),
+    optCtrl = with_settings(control, maxfun = control$max_iter %or% 1e5),
     nAGQ0initStep = is.null(start$fixef)
   ))
   theta <- unname(lme4::getME(fit, "theta"))
@@ -80,7 +78,7 @@ best_glmer_end <- function(model, terms) {
   if (is_steered(model$control)) return(glmer_search(model, terms))
   end <- tryCatch(glmer_search(model, terms), error = identity)
   failed <- inherits(end, "error")
-  if (failed && is_breach(end)) stop(end)
+  if (is_breach(end)) stop(end)
   if (!failed && !glmer_on_boundary(model, end)) return(end)
   least <- if (failed) -Inf else logLik(end$fit) + 1e-4
   plain <- unless_failing(plain_glmer_end(model, terms))
@@ -104,9 +102,7 @@ fit_glmer <- function(model) {
   phi <- sigma(fit)^2
   # Before lme4 2.0 the variances of a model with a dispersion were multiplied by it.
   reported_scale <- if (scaled && package_version(getNamespaceVersion("lme4")) < "2.0") phi else 1
-  reported <- covariance_parameters(blocks, function(x) {
-    lapply(layout$factors(x), function(factor) tcrossprod(factor) * reported_scale)
-  }, theta)
+  reported <- covariance_parameters(blocks, function(x) layout$sigmas(x, reported_scale), theta)
   jacobian <- as.matrix(rbind(cbind(zeros(p, k), unit_columns(p)), zeros(as.integer(scaled), k + p),
                               cbind(reported$jacobian, zeros(k, p))))
   unknown <- !is.finite(diag(V))
@@ -114,7 +110,7 @@ fit_glmer <- function(model) {
   V <- jacobian %*% V %*% t(jacobian)
   unknown <- as.vector(abs(jacobian) %*% unknown) > 0 | c(logical(p), rep(TRUE, scaled), logical(k))
   diag(V)[unknown] <- NaN
-  c(reported[c("blocks", "extra")],
+  c(reported,
     mode_precision(model, layout$loadings(theta), weights(fit, type = "working"), phi, k + scaled),
     list(coef = list(cond = unname(lme4::fixef(fit)),
                      disp = if (scaled) dispersion_multiple(model) * log(phi)),

@@ -1,0 +1,60 @@
+# glmmTMB's own objective function, and its exact second derivatives.
+
+# The marginal likelihood as functions of the `free` entries of TMB's outer parameters.
+# Each inner search starts from the last modes found, which is the nearest guess there is.
+tmb_objective <- function(pieces, values, held) {
+  obj <- TMB::MakeADFun(pieces$data.tmb, values, map = pieces$mapArg, random = pieces$randomArg,
+                        silent = TRUE, DLL = "glmmTMB")
+  if (TMB::openmp(DLL = "glmmTMB") > 1) check_threads(obj)
+  env <- obj$env
+  random <- env$random
+  outer <- setdiff(seq_along(env$par), random)
+  # Where each entry of each named vector lies in TMB's long vector; NA where glmmTMB maps it out.
+  index <- Map(function(value, name) {
+    at <- which(names(env$par) == name)
+    if (is.null(pieces$mapArg[[name]])) at else at[as.integer(pieces$mapArg[[name]])]
+  }, values, names(values))
+  free <- setdiff(outer, unlist(Map(`[`, index[names(held)], held)))
+  long <- env$par
+  env$random.start <- quote(modes)
+  env$modes <- long[random]
+  call_at <- function(f, x) {
+    value <- f(replace(long, free, x)[outer])
+    if (length(random) && all(is.finite(value))) env$modes <- env$last.par[random]
+    as.double(value)
+  }
+  restart <- function(values) {
+    env$modes <- unlist(values[names(values) %in% pieces$randomArg], use.names = FALSE)
+    for (key in names(index)) long[na.omit(index[[key]])] <- values[[key]][!is.na(index[[key]])]
+    unname(long[free])
+  }
+  list(obj = obj, index = index, free = free, random = random, start = unname(long[free]),
+       kinds = names(long)[free], fn = function(x) call_at(obj$fn, x), restart = restart,
+       gr = function(x) call_at(function(x) obj$gr(x)[match(free, outer)], x),
+       at = function(x) replace(replace(long, free, x), random, env$modes))
+}
+
+# Exact second derivatives of the joint likelihood, from TMB's tapes: H for the inner parameters,
+# with its factor L, and G between those and the outer ones.
+joint_curvature <- function(objective, x) {
+  env <- objective$obj$env
+  long <- objective$at(x)
+  free <- objective$free
+  random <- objective$random
+  if (!length(random)) return(list())
+  H <- env$spHess(long, random = TRUE)
+  # TMB reuses the memory of this matrix.
+  H@x <- H@x + 0
+  H@factors <- list()
+  G <- numeric()
+  if (length(free)) {
+    env$f(long, order = 0, type = "ADGrad")
+    G <- env$f(long, order = 1, type = "ADGrad", keepx = free, keepy = random)
+  }
+  q <- length(random)
+  rely_on(
+    all(dim(H) == q, length(G) == q * length(free), dim(G) == c(q, length(free))), "TMB",
+    "its tapes give the second derivatives in the random effects and the parameters asked for"
+  )
+  list(H = H, L = factorise(H), G = matrix(G, q, length(free)))
+}
