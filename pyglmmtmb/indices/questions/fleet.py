@@ -17,11 +17,13 @@ from ...results.estimates import Block
 from ...results.fit import Fit
 from ...spec.links import Floats
 from .misfit import Working, informative_axes
-from .probe import Answer, Probe, size
+from .probe import MATERIAL, Answer, Probe, size
 
 # The chance of a false alarm over all of a model's groups: for a straight tie, and for a cubic.
 STRAIGHT, CURVED = 0.02, 0.005
 DEGREE = 3
+# A drift is all in one direction, so half the usual size is worth a warning.
+LEAST = MATERIAL / 2
 
 
 def turnover(probe: Probe) -> Iterator[Answer]:
@@ -38,7 +40,11 @@ def turnover(probe: Probe) -> Iterator[Answer]:
             found.setdefault(block.group, []).append(Tie(probe, block, level, groups, times))
     for group, ties in found.items():
         p_value, trend = _together(probe, ties, 1)
-        if times is not None and p_value < STRAIGHT / len(found) and probe.matters(trend):
+        if (
+            times is not None
+            and p_value < STRAIGHT / len(found)
+            and probe.matters(trend, least=LEAST)
+        ):
             how = _direction(probe, trend, times)
             advice = f"Fit again with turnover={{{group!r}: {time!r}}}."
         else:

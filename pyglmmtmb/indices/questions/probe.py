@@ -188,9 +188,9 @@ class Probe:
         moved = {**self.at, part: replace(self.at[part], eta=self.at[part].eta + shift)}
         return self.trend(self.values("base", self.plan.mean(moved)) - self.base)
 
-    def matters(self, trend: Floats, errors: float = 0.5) -> bool:
+    def matters(self, trend: Floats, errors: float = 0.5, least: float = MATERIAL) -> bool:
         """Whether a change in the trend is material, and over so many of its standard errors."""
-        return rms(trend) > max(MATERIAL, errors * self.error)
+        return rms(trend) > max(least, errors * self.error)
 
 
 def rms(values: Floats) -> float:
