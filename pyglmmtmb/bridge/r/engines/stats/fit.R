@@ -2,6 +2,20 @@
 
 fit_stats <- function(model) if (is_linear(model)) fit_lm(model) else fit_glm(model)
 
+# glm from the coefficients `given`, with the others as near as they can bring it to `eta`.
+# NULL if only some were given and they lead nowhere, so that glm's own start is tried.
+from_given_start <- function(run, model, given, eta) {
+  part <- model$parts$cond
+  transform <- as.matrix(part$transform)
+  unknown <- is.na(given)
+  if (!any(unknown)) return(run(solve(transform, given)))
+  X <- as.matrix(part$X) %*% solve(transform)
+  left <- eta - part$offset - X[, !unknown, drop = FALSE] %*% given[!unknown]
+  given[unknown] <- qr.coef(qr(X[, unknown, drop = FALSE]), left)
+  fit <- quietly(run(solve(transform, given)))
+  if (is_limited(model$control) || isTRUE(fit$converged)) fit
+}
+
 run_glm <- function(model) {
   part <- model$parts$cond
   X <- dense_design(model, part$X)
@@ -15,8 +29,9 @@ run_glm <- function(model) {
             family = family, control = control)
   }
   given <- part$start[part$kept]
-  if (all(length(given) > 0, !anyNA(given), !model$lenient)) {
-    return(run(solve(as.matrix(part$transform), given)))
+  if (!model$lenient && !all(is.na(given))) {
+    fit <- from_given_start(run, model, given, family$linkfun(starting_mean(model)))
+    if (!is.null(fit)) return(fit)
   }
   fit <- tryCatch(run(), error = function(e) {
     # The first step left the link's range. From a constant mean, glm.fit can halve its steps.
