@@ -54,9 +54,12 @@ class Column:
         self.zero = self._listed("zero")
         self.plain = narrow(self.text)
         self.numerals = Numerals(self.plain.mask(self.zero, "0"))
-        self.missing = matches(self.text, MISSING) & ~self._listed("not_missing")
-        self.missing = (self.missing & ~self.zero) | self._listed("missing")
+        usual = matches(self.text, MISSING) & ~self._listed("not_missing")
+        self.missing = (usual & ~self.zero) | self._listed("missing")
         self.kind = self._kind()
+        if self.kind != "number":
+            # zero="NA" is meant for the catches, and must not make a vessel named NA.
+            self.missing |= usual
         if self.kind != "text":
             self.missing |= (
                 matches(self.text, _NO_VALUE) & ~self._listed("not_missing") & ~self.zero

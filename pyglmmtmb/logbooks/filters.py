@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from ..errors import DataError, DataWarning, SpecError, listing, warn
 from .checks import Names, as_list, check_number, column_of, numbers_of
+from .notes import ORIGIN
 
 Mask = NDArray[np.bool_]
 Bound = float | str | datetime.date | None
@@ -141,13 +142,15 @@ def drop_thin(by: Names, *, minimum: int, distinct: str | None = None) -> Filter
 def drop_duplicates(columns: Names | None = None) -> Filter:
     """Remove each record that repeats an earlier one in `columns`, by default in every column.
 
-    Two records are not known to be the same where one of the named columns is missing.
+    The `file` column of stacked files is compared only if it is named. Two records are not known to
+    be the same where one of the named columns is missing.
     """
     names = None if columns is None else _some(columns)
 
     def judge(data: pd.DataFrame) -> tuple[pd.Series, Mask]:
         missing = _any_missing(data, names or [])
-        return data.duplicated(names), missing
+        file = data.attrs.get(ORIGIN, {}).get("file")
+        return data.duplicated(names or [name for name in data if name != file]), missing
 
     return Filter(f"repeats an earlier {listing(names) if names else 'record'}", judge)
 

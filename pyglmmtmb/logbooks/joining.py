@@ -16,6 +16,7 @@ from ..errors import DataError, DataWarning, SpecError, listing, suggest, warn
 from .checks import column_of
 from .filters import Filter, Mask, Screened, screen
 from .keys import COPIED, Codes, Pairs, audited, groups, name_pairs
+from .notes import ORIGIN
 from .options import fold
 
 # R writes 100000 as 1e+05. Any other letter makes a code, as in 1E5.
@@ -49,7 +50,9 @@ def join(
     done, other = screen(data), screen(table)
     rows, name = other.data, str(other.data.attrs.get("source", "the table"))
     keys = name_pairs(on, "on", least=1)
-    rest = [column for column in rows.columns if column not in keys.values()]
+    # Where both tables were stacked, the records keep their own file and sheet.
+    origins = [column for column in rows.attrs.get(ORIGIN, {}).values() if column in done.data]
+    rest = [column for column in rows.columns if column not in (*keys.values(), *origins)]
     taken = name_pairs(rest if take is None else take, "take")
     for column in (*keys.values(), *taken.values()):
         if column not in rows:
@@ -97,7 +100,9 @@ def join(
 
     exact = _codes(*sides, loose=False)
     respelt = ~lone & (exact[0] != exact[1][at])
-    tell(f"records whose key is spelt otherwise in {name}", own_keys[respelt], doubtful=False)
+    # Keys that the records keep apart, such as the sets 1.1 and 1.10, may have got the same row.
+    shared = len(np.unique(exact[0][~lone])) > used
+    tell(f"records whose key is spelt otherwise in {name}", own_keys[respelt], doubtful=shared)
     tell(
         f"rows of {name} with a duplicated key, not used",
         their_keys[repeated],
@@ -131,7 +136,8 @@ def _with_columns(
             column = column.astype("boolean")
         values = column.reindex(at).set_axis(data.index)
         if name not in data:
-            joined[name] = values.mask(zero, 0) if values.dtype.kind in "iuf" else values
+            nothing = False if values.dtype.kind == "b" else 0
+            joined[name] = values.mask(zero, nothing) if values.dtype.kind in "biuf" else values
             continue
         ours, theirs = _codes([column_of(data, name)], [values], loose=True)
         if (differ := (ours != theirs) & (theirs >= 0)).any():

@@ -15,6 +15,8 @@ FIELDS = ["kind", "sheet", "column", "count", "rows", "detail"]
 MOST_ROWS = 200
 # Rows are labelled (part, row number). A part is a sheet's name or "", and where several files
 # are read, the file's name and this character come before it.
+# In `.attrs`: the names of the "file" and "sheet" columns that the reader added.
+ORIGIN = "origin"
 _IN_FILE = "\x1f"
 
 

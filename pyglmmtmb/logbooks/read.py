@@ -17,7 +17,7 @@ from .checks import Names
 from .codes import as_logical, merge_codes
 from .columns import Column, decimal_marks
 from .layout import EmptyError, Table, find_table
-from .notes import Notes, file_and_sheet
+from .notes import ORIGIN, Notes, file_and_sheet
 from .options import Options, fold
 from .parquet import read_parquet
 from .sheets import stack_sheets
@@ -180,7 +180,7 @@ def _records(
         frames = match_files(stored, notes)
         options.check_columns([name for frame in frames.values() for name in frame.columns])
         return stack_stored(frames, options, notes)
-    written = {name: t if isinstance(t, Table) else as_table(t) for name, t in tables.items()}
+    written = {n: t if isinstance(t, Table) else as_table(t, options) for n, t in tables.items()}
     frames = match_files({name: table.cells for name, table in written.items()}, notes)
     return _typed(stack_tables(list(written.values()), list(frames.values())), options, notes)
 
@@ -245,9 +245,11 @@ def _with_origin(data: pd.DataFrame, options: Options) -> pd.DataFrame:
     asked = options.lists["sheet"]
     stacked = len(parts) > len(set(files)) or len(asked) > 1 or asked == ["*"]
     data = data.reset_index(drop=True)
-    for name, values, wanted in (("file", files, any(files)), ("sheet", sheets, stacked)):
+    for kind, values, wanted in (("file", files, any(files)), ("sheet", sheets, stacked)):
+        name = kind
         while name in map(fold, data.columns):
             name = f"source_{name}"
         if wanted:
             data[name] = pd.Series(np.array(values, dtype=object)[codes].tolist())
+            data.attrs.setdefault(ORIGIN, {})[kind] = name
     return data

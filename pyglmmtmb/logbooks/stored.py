@@ -30,10 +30,34 @@ def stored_records(data: pd.DataFrame, options: Options, notes: Notes) -> pd.Dat
     return data
 
 
-def as_table(data: pd.DataFrame) -> Table:
+def as_table(data: pd.DataFrame, options: Options) -> Table:
     """Write out a table, to stack it with text files and workbooks."""
-    cells = pd.DataFrame({name: as_cells(values) for name, values in data.items()})
+    cells = pd.DataFrame({name: _written(values, options) for name, values in data.items()})
     return Table(cells, np.zeros(len(cells), dtype=bool), same_delimiter(len(cells)))
+
+
+def _zero_for_missing(options: Options, name: str) -> str | None:
+    """The word in zero= that stands for a stored missing value, if any does.
+
+    A text file spells such a value as nothing, NA or a stop. A column's own missing= comes first.
+    """
+
+    def spellings(option: str) -> list[str]:
+        words = map(str.strip, options.words(option, name))
+        return [word for word in words if re.fullmatch(rf"|\.|{MISSING}", word)]
+
+    if options.names("missing", name) and not options.names("zero", name) and spellings("missing"):
+        return None
+    return next(iter(spellings("zero")), None)
+
+
+def _written(values: pd.Series, options: Options) -> pd.Series:
+    """A column's cells, with its missing numbers spelt as zero= has them."""
+    cells, name = as_cells(values), str(values.name)
+    word = _zero_for_missing(options, name)
+    if word and Column(cells, options, same_delimiter(len(cells))).kind == "number":
+        return cells.mask(values.isna(), word)
+    return cells
 
 
 def with_labels(
@@ -83,7 +107,8 @@ def stack_stored(frames: Frames, options: Options, notes: Notes) -> pd.DataFrame
         values = values.rename(name)
         if len(kinds) > 1 or _to_be_parsed(values, options):
             cells = pd.concat([as_cells(piece) for piece in pieces]).reindex(values.index)
-            cells = cells.fillna("").mask(absent, ABSENT).set_axis(rows).rename(name)
+            cells = _written(cells.mask(cells == "").rename(name), options)
+            cells = cells.mask(absent, ABSENT).set_axis(rows)
             column = Column(cells, options, same_delimiter(len(rows)))
             column.parse(defaultdict(set))
             values = column.finish(np.ones(len(rows), dtype=bool), notes)
@@ -174,8 +199,7 @@ def _recoded(
     values = blank(values, _among(values, options.words("missing", name)))
     if kind == "numbers" and (words := options.words("zero", name)):
         zero = _among(values, words)
-        # A stored number that is missing is what a text file spells as nothing, NA or a stop.
-        if any(re.fullmatch(rf"|\.|{MISSING}", word.strip()) for word in words):
+        if _zero_for_missing(options, name) is not None:
             zero |= empty
         detail = f"{examples(shown(as_cells(values[zero])))} read as zero"
         notes.add("zero", detail, rows=rows[zero], column=name)

@@ -56,7 +56,23 @@ def test_keys_that_differ_only_in_spelling():
     with pytest.raises(pg.DataError, match="merge_codes=False"):
         lb.join(records, table, "k")
     assert lb.join(records, table, "k", merge_codes=False).data.x.tolist() == [2, 1]
-    assert "spelt otherwise in the table: 1 (k 07)" in rules(lb.join(records, table[:1], "k"))
+    assert "spelt otherwise in the table: 1 (k 07)" in rules(lb.join(records[:1], table[:1], "k"))
+    with pytest.warns(pg.DataWarning, match=r"spelt otherwise in the table: 1 \(k 1.10\)"):
+        lb.join(pd.DataFrame({"k": ["1.1", "1.10"]}), pd.DataFrame({"k": ["1.1"], "x": [1]}), "k")
+
+
+def test_a_flag_is_false_where_a_number_is_zero():
+    done = lb.join(SETS, TRIPS[:2].assign(seen=True), ON, unmatched="zero")
+    assert done.data.seen.tolist() == [False, False, True, True, True]
+
+
+def test_both_tables_may_be_yearly_files(tmp_path):
+    for year, rows in ((1, "1,10\n2,20\n"), (2, "3,30\n4,40\n")):
+        (tmp_path / f"sets_{year}.csv").write_text("set,hooks\n" + rows)
+        (tmp_path / f"kept_{year}.csv").write_text("set,kg\n" + rows)
+    sets, kept = (pg.read_logbook(tmp_path / f"{name}_*.csv") for name in ("sets", "kept"))
+    joined = lb.join(sets, kept, "set").data
+    assert joined.kg.tolist() == [10, 20, 30, 40] and joined.file.equals(sets.file)
 
 
 def test_records_without_a_row():

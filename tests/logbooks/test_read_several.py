@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from pyglmmtmb.errors import DataError, DataWarning, SpecError
-from pyglmmtmb.logbooks import read_logbook, reading_notes, sources
+from pyglmmtmb.logbooks import drop_duplicates, read_logbook, reading_notes, screen, sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyglmmtmb.errors.DataWarning")
 TEXT = "year,catch\n2011,5\n2012,7\n"
@@ -193,3 +193,15 @@ def test_a_column_s_own_options_overrule_the_file_s(read):
 def test_an_option_with_nothing_to_act_on_is_warned_of(read, options):
     with pytest.warns(DataWarning, match=f"{next(iter(options))}="):
         read(TEXT, **options)
+
+
+def test_a_record_in_two_files_is_a_duplicate(read):
+    data = read(TEXT, "year,catch\n2012,7\n2013,4\n")
+    assert screen(data, drop_duplicates()).data["catch"].tolist() == [5, 7, 4]
+    assert len(screen(data, drop_duplicates(["year", "file"])).data) == 4
+
+
+def test_a_word_for_zero_is_still_missing_among_codes_and_dates(read):
+    data = read("boat,date,catch\nA,2011-04-03,NA\nNA,NA,3\nB,2011-04-05,5\n", zero="NA")
+    assert data["catch"].tolist() == [0, 3, 5]
+    assert data.boat.isna().tolist() == data.date.isna().tolist() == [False, True, False]

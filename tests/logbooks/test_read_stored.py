@@ -257,3 +257,20 @@ def test_sas_dates_and_a_transport_file_of_two_data_sets(tmp_path):
         "shot": [DAY(2011, 4, 3, 0, 1), DAY(1960, 1, 1)],
         "soak": [1.5, 25],
     }
+
+
+@pytest.mark.parametrize("zero", [["NA", "nil"], {"catch": ["NA", "nil"]}])
+@pytest.mark.parametrize("other", ["words.parquet", "words.csv"])
+def test_a_stored_missing_value_is_zero_whatever_it_is_stacked_with(tmp_path, other, zero):
+    pd.DataFrame({"boat": ["A", "B"], "catch": [1.5, NA]}).to_parquet(tmp_path / "first.parquet")
+    words = pd.DataFrame({"boat": ["C", "D", None, "E"], "catch": [None, "nil", "4", "6"]})
+    words.to_parquet(tmp_path / "words.parquet")
+    words.to_csv(tmp_path / "words.csv", na_rep="NA", index=False)
+    data = read_logbook([tmp_path / "first.parquet", tmp_path / other], zero=zero)
+    assert data["catch"].tolist() == [1.5, 0, 0, 0, 4, 6] and data.boat.isna().sum() == 1
+
+
+def test_a_column_can_keep_its_missing_values_from_the_zeros_of_the_rest(tmp_path):
+    pd.DataFrame({"depth": [50, NA], "catch": [1.5, NA]}).to_parquet(tmp_path / "sets.parquet")
+    data = read_logbook(tmp_path / "sets.parquet", zero="", missing={"depth": "NA"})
+    assert data["catch"].tolist() == [1.5, 0] and data.depth.isna().tolist() == [False, True]
