@@ -180,6 +180,13 @@ def _one_pass(screened: Screened, steps: Pass, fits: FirstFits, say: Say, place:
             last["missing_kept"]
         )
         say(f"Removed {last['removed']:,} ({last['rule']}), leaving {last['after']:,}.{unjudged}")
+        if unjudged and isinstance(steps, Join):
+            # The catch of a row with no species would be added to the target's.
+            warn(
+                f"A joined table's filter ({last['rule']}) keeps {last['missing_kept']:,} rows "
+                "that have a missing value. To leave them out, put drop_missing before it.",
+                DataWarning,
+            )
     return _derive(screened, late, place)
 
 

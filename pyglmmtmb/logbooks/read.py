@@ -138,7 +138,7 @@ def _check_kinds(sources: list[Source], options: Options, notes: Notes) -> None:
     for option in options.idle(kinds):
         problem = f"{option}= does not apply to {listing(sorted(kinds))} files"
         # Scripts that pass these for a workbook or Parquet get the right table, so must still run.
-        if option in ("encoding", "delimiter", "quote") and kinds <= {"Excel", "Parquet"}:
+        if option != "sheet" and kinds <= {"Excel", "Parquet"}:
             notes.add("option", f"{problem}; leave it out")
         else:
             raise DataError(f"{problem}. Leave it out.")

@@ -257,6 +257,12 @@ def test_a_mistake_in_the_file_is_named(command, tables, old, new, message):
     assert message in command("run", "a.toml", "--out", "out").failure
 
 
+def test_a_catch_of_no_species_is_not_added_in_silence(command, tables):
+    Path("catches.csv").write_text(Path("catches.csv").read_text() + "t02a,,500\n")
+    Path("a.toml").write_text(ANALYSIS.replace("%in% c('HKE', 'HKO')", "!= 'SNK'"))
+    assert "keeps 1 rows that have a missing value" in command("run", "a.toml", "-q").err
+
+
 def test_a_trips_catch_is_not_modelled_as_each_sets_in_silence(command):
     SETS.assign(year=[1, 1, 1, 2, 2]).to_csv("sets.csv", index=False)
     TRIPS.to_csv("trips.csv", index=False)

@@ -274,3 +274,10 @@ def test_a_column_can_keep_its_missing_values_from_the_zeros_of_the_rest(tmp_pat
     pd.DataFrame({"depth": [50, NA], "catch": [1.5, NA]}).to_parquet(tmp_path / "sets.parquet")
     data = read_logbook(tmp_path / "sets.parquet", zero="", missing={"depth": "NA"})
     assert data["catch"].tolist() == [1.5, 0] and data.depth.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("option", [{"header": 3}, {"totals": "drop"}])
+def test_options_of_layout_do_not_stop_the_reading_of_parquet(tmp_path, option):
+    pd.DataFrame({"catch": [1.5, 2]}).to_parquet(tmp_path / "sets.parquet")
+    with pytest.warns(DataWarning, match="does not apply to Parquet"):
+        assert read_logbook(tmp_path / "sets.parquet", **option)["catch"].tolist() == [1.5, 2]
