@@ -10,6 +10,7 @@ BIN := $(VENV)/bin
 # Joined by "=", or pytest would take the folder for a test path and miss tests/conftest.py.
 DATA_OPTION := $(if $(DATA),--data="$(DATA)")
 PYTEST := "$(BIN)/python" -m pytest -n 2 --dist loadfile $(DATA_OPTION)
+AGAINST_R := parity engines fitting records released rscript spec
 
 .PHONY: setup setup-dev demo test lint parity validate bench test-matrix
 .NOTPARALLEL:
@@ -34,8 +35,7 @@ lint: setup-dev
 	Rscript scripts/lint.R
 
 parity: setup-dev
-	$(PYTEST) tests/parity tests/engines tests/fitting tests/records tests/rscript tests/spec \
-		-m "slow or not slow" $(ARGS)
+	$(PYTEST) $(addprefix tests/,$(AGAINST_R)) -m "slow or not slow" $(ARGS)
 
 validate: setup-dev
 	"$(BIN)/python" -m validation $(DATA_OPTION) $(ARGS)

@@ -37,7 +37,7 @@ def _fleet(
         simulate=partial(design.simulate, **truth),
         model=design.model.replace(turnover={group: "year"}),
         beats_nominal=True,
-        tie=(0, 0),
+        tie=(0, 5),
     )
     shortfall = Shortfall(f"Better {group}s join later", mended, worst)
     return {key: replace(design, share=0.5, shortfall=shortfall), f"{key}-turnover": mended}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pyglmmtmb as pg
-from pyglmmtmb.indices import standardise
+from pyglmmtmb.indices import plan, standardise
 from pyglmmtmb.results import means
 from pyglmmtmb.spec.transforms import Transform
 from validation import checks, published, recovery, suite
@@ -51,13 +51,13 @@ def drop_delta(monkeypatch):
 
 
 def drop_area_weights(monkeypatch):
-    build = standardise.build_grid
+    build = plan.build_grid
 
     def unweighted(*given):
         grid = build(*given)
         return replace(grid, weight=(grid.weight > 0).astype(float))
 
-    monkeypatch.setattr(standardise, "build_grid", unweighted)
+    monkeypatch.setattr(plan, "build_grid", unweighted)
 
 
 def drop_back_transform(monkeypatch):
