@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import DataError, SpecError, listing
 from ..records.choosing import Records
-from ..records.columns import is_numeric, kind_of, label, select, sorted_levels
+from ..records.columns import as_numbers, is_numeric, kind_of, label, numbers, select, sorted_levels
 from ..records.encoding import Encoding, Variable
 from ..records.times import check_steps, distances
 from ..spec.expression import Call, Constant, Expression, Name, apply, is_call, names_in, walk
@@ -51,7 +51,7 @@ class Translator:
         """The left side. As in R, a binomial's factor is a failure at its first level."""
         family = self.model.traits
         series = self.data.get(node.name) if isinstance(node, Name) else None
-        labelled = series is not None and kind_of(series) != "boolean" and not is_numeric(series)
+        labelled = series is not None and _holds_labels(series)
         if not family.trials or not (labelled or factor_column(node)):
             return self.value(node)
         (token,) = names_in(self._side(node))
@@ -64,6 +64,9 @@ class Translator:
                 f"which is a success, as in {outcome} ~ ..."
             )
         chosen = (self.model.reference or {}).get(variable.column)
+        if chosen is None and kind_of(self.data[variable.column]) == "text":
+            # By code point "Yes" would come before "no", which in R's usual locales it does not.
+            chosen = min(levels, key=str.casefold) if not as_numbers(levels) else None
         failure = (
             self._baselines.get(variable.token) or coding(variable, "treatment", chosen)["base"]
         )
@@ -271,3 +274,10 @@ def _only_variable(term: RandomTerm) -> Expression:
         f"{term} needs one time or place and no intercept. Write it as "
         f"{term.structure}({place_text} + 0 | {term.group})."
     )
+
+
+def _holds_labels(series: pd.Series) -> bool:
+    """Whether a binomial response names its outcomes, and is not their proportion."""
+    if kind_of(series) == "category" and is_numeric(series):
+        return bool(numbers(series).max() > 1)
+    return kind_of(series) != "boolean" and not is_numeric(series)

@@ -110,6 +110,19 @@ def test_a_factor_is_a_binomial_response(data, response, engine, tmp_path):
     same_in_r(fit, tmp_path)
 
 
+def test_the_second_level_is_a_success_whatever_its_case_or_number(data):
+    share = data.groupby("area")["caught"].mean()
+    for seen in (data["caught"].map({0: "no", 1: "Yes"}), (data["caught"] + 1).astype("category")):
+        fit = pg.fit("seen ~ area", data.assign(seen=seen), family="binomial")
+        assert_allclose(pg.index(fit, "area").table["estimate"], share, rtol=1e-5)
+
+
+def test_a_term_that_is_taken_away_is_no_predictor(data):
+    fit = pg.fit("catch ~ area + depth", data, family="delta_gamma", presence="~ . - area")
+    with pytest.raises(pg.SpecError, match="'area', which is not a predictor"):
+        pg.index(fit, "area", part="encounter")
+
+
 @each("engine", ["stats", "glmmtmb"], quick=(1,))
 @each("term", ["ns(depth, 3)", "cut(depth, 3)", "poly(scale(depth), 2)"])
 def test_both_halves_learn_from_all_the_records(data, term, engine, tmp_path):

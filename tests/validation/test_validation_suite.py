@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pyglmmtmb as pg
-from pyglmmtmb.indices import plan, standardise
+from pyglmmtmb.indices import plan
 from pyglmmtmb.results import means
 from pyglmmtmb.spec.transforms import Transform
 from validation import checks, published, recovery, suite

@@ -4,8 +4,17 @@ most_columns <- 5000
 
 design_terms <- function(design) terms(as.formula(call("~", from_tree(design$formula))))
 
+# The formula less any variable that is in no term, as after `- area`, so that none seems to count.
+without_removed <- function(formula) {
+  model <- design_terms(list(formula = formula))
+  labels <- attr(model, "term.labels")
+  used <- if (length(labels)) sum(rowSums(attr(model, "factors")) > 0) else 0
+  if (used == length(attr(model, "variables")) - 1) return(formula)
+  to_tree(str2lang(paste(c(attr(model, "intercept"), labels), collapse = " + ")))
+}
+
 learn_design <- function(formula, data, env, contrasts) {
-  design <- list(formula = formula)
+  design <- list(formula = without_removed(formula))
   expressions <- as.list(attr(design_terms(design), "variables"))[-1]
   design$variables <- lapply(expressions, function(expr) {
     frozen <- freeze(expr, data, env)
@@ -59,7 +68,8 @@ design_frame <- function(design, data, env) {
     coded <- factor(as.character(value), levels = variable$levels)
     if (anyNA(coded)) {
       fail("data", variable$label, " takes the value ", listing(unique(value[is.na(coded)])),
-           ", which the fit never saw. Choose a value that is in the data (at= in an index).")
+           ", which the fit never saw. Choose a value that is in the data (at= in an index). ",
+           "For an empty cell of interaction(a, b), write a*b, to which empty= applies.")
     }
     coded
   })

@@ -51,7 +51,10 @@ def turnover(probe: Probe) -> Iterator[Answer]:
             curved, bent = _together(probe, ties, None)
             if not (curved < CURVED / len(found) and probe.matters(bent)):
                 yield Answer(
-                    "turnover", group, size(trend), p_value if times is not None else curved
+                    "turnover",
+                    group,
+                    size(trend),
+                    p_value if p_value >= 0 and times is not None else curved,
                 )
                 continue
             p_value, trend = curved, bent
