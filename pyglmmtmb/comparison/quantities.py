@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +14,8 @@ from ..engines import ENGINES
 from ..results.estimates import Block
 from ..results.fit import Fit
 from ..results.tables import constant_dispersion
+from ..spec.families import Scale
 from ..spec.formula import ONE_VARIANCE_STRUCTURES
-
-Scale = Callable[[float], float]
 
 
 @dataclass(frozen=True)

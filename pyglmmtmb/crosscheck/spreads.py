@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,12 +18,11 @@ from ..results.means import ZERO_PARTS, nonzero_share
 from ..results.observed import record_counts, record_law
 from ..results.prediction import fitted_predictors
 from ..results.tables import constant_dispersion, singular_groups
+from ..spec.families import Scale
 from ..spec.formula import ONE_VARIANCE_STRUCTURES
 from ..spec.links import Floats
 from .reported import Entry
 from .spelling import INTERCEPTS, Words, split_part, words
-
-Scale = Callable[[float], float]
 
 _SCALES = {
     **dict.fromkeys(("var", "variance", "vcov", "sigma 2", "sigma ^ 2", "sigmasq"), "var"),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..errors import SpecError, suggest
-from ..spec.expression import Call, is_call
+from ..spec.expression import is_call
 from ..spec.formula import Formulas
 from ..spec.links import PowerLink
 from ..spec.model import Model
@@ -39,7 +39,7 @@ def settle(model: Model, formulas: Formulas) -> Settings:
         )
     _check_control(model, engine)
     for offset in offsets if wanted.power_link else ():
-        if not (isinstance(offset, Call) and is_call(offset, "log") and len(offset.args) == 1):
+        if not (is_call(offset, "log") and len(offset.args) == 1):
             raise SpecError(
                 f"Under PowerLink an offset is an exposure, written offset(log(effort)); "
                 f"offset({offset}) is not. Write it that way, or use a named link."

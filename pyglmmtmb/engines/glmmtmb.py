@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..bridge import locate
 from ..spec.expression import (
     NA,
     Call,
@@ -117,14 +118,14 @@ def _response(half: Half) -> tuple[Expression, Expression | None]:
     if not (weights and half.family.trials and binary) or is_call(y, "cbind"):
         return y, weights
     failure = r("-", 1, bracketed(y))
-    if (found.weights != 1).any():
+    if found.weighted:
         return r("cbind", y, failure), weights
     return r("cbind", *(r("*", weights, bracketed(x)) for x in (y, failure))), None
 
 
 def _arguments(half: Half, warm: bool, version: str) -> Arguments:
     fit, found = half.fit, half.fit.estimates
-    release = tuple(int(number) for number in version.split(".")[:3])
+    release = locate.release(version)
     status = np.array(found.status)
     vectors = dict(_vectors(half, release))
     held = status == "fixed"

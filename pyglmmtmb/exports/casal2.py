@@ -21,25 +21,16 @@ _LABELS = re.compile(r"[\w*][\w.+*=,: -]*", re.ASCII)
 def casal2_text(
     index: Index,
     *,
-    name: str = "cpue",
-    units: str = "biomass",
-    time_step: PerSeries[str] | None = None,
-    categories: PerSeries[str] | None = None,
-    selectivities: PerSeries[str] | None = None,
-    catchability: PerSeries[str] | None = None,
-    process_error: PerSeries[float] = 0.0,
+    name: str,
+    units: str,
+    process_error: PerSeries[float],
+    **subcommands: PerSeries[str] | None,
 ) -> str:
     """See `Index.to_casal2`."""
     kind = _TYPES[options.choice(units, "units", list(_TYPES))]
     owner, names = series_of(index)
     labels = _block_labels([f"{name} {each}" for each in names])
-    given = {
-        "time_step": time_step,
-        "categories": categories,
-        "selectivities": selectivities,
-        "catchability": catchability,
-    }
-    own = {key: per_series(index, value, key) for key, value in given.items()}
+    own = {key: per_series(index, value, key) for key, value in subcommands.items()}
     table, years = assessed(index, process_error, "Casal2", logged=True)
     values = table["estimate"].to_numpy()
     with np.errstate(over="ignore"):

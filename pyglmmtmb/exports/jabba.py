@@ -23,11 +23,7 @@ class JabbaTables(NamedTuple):
 
 
 def jabba_tables(
-    index: Index,
-    *,
-    years: Sequence[int] | None = None,
-    name: str = "cpue",
-    process_error: PerSeries[float] = 0.0,
+    index: Index, *, years: Sequence[int] | None, name: str, process_error: PerSeries[float]
 ) -> JabbaTables:
     """See `Index.to_jabba`."""
     table, found = assessed(index, process_error, "JABBA", logged=True)

@@ -10,7 +10,7 @@ from .series import PerSeries, assessed, months_of, series_of
 
 
 def spict_table(
-    index: Index, *, month: PerSeries[float] = 7, process_error: PerSeries[float] = 0.0
+    index: Index, *, month: PerSeries[float], process_error: PerSeries[float]
 ) -> pd.DataFrame:
     """See `Index.to_spict`."""
     owner, names = series_of(index)

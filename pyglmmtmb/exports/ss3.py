@@ -21,12 +21,12 @@ _DISTRIBUTIONS = {"normal": -1, "lognormal": 0, "bias_corrected": 1}
 def ss3_text(
     index: Index,
     *,
-    fleet: PerSeries[int] = 1,
-    month: PerSeries[float] = 7,
-    process_error: PerSeries[float] = 0.0,
-    distribution: str | int = "lognormal",
-    units: str | None = None,
-    terminator: bool = True,
+    fleet: PerSeries[int],
+    month: PerSeries[float],
+    process_error: PerSeries[float],
+    distribution: str | int,
+    units: str | None,
+    terminator: bool,
 ) -> str:
     """See `Index.to_ss3`."""
     code = _error_code(distribution)

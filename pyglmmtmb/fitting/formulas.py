@@ -27,7 +27,7 @@ def read_formulas(model: Model) -> Formulas:
         if patsy and patsy[1] not in functions and "`" not in text:
             checked(Call(patsy[1], (), ()), functions)
         tree = normalise(parse(text), functions)
-        if not (isinstance(tree, Call) and is_call(tree, "~") and len(tree.args) == count):
+        if not (is_call(tree, "~") and len(tree.args) == count):
             shape = "'catch ~ year'" if count == 2 else "'~ year', with nothing before the ~"
             raise SpecError(f"The formula {text!r} must have the form {shape}.")
         return tree.args
@@ -61,6 +61,6 @@ def model_columns(model: Model) -> tuple[str, ...]:
 
 
 def _summands(node: Expression) -> list[Expression]:
-    if isinstance(node, Call) and node.function == "+":
+    if is_call(node, "+"):
         return [each for arg in node.args for each in _summands(arg)]
     return [node]

@@ -13,7 +13,7 @@ from ..records.choosing import Records
 from ..records.columns import as_numbers, is_numeric, kind_of, label, numbers, select, sorted_levels
 from ..records.encoding import Encoding, Variable
 from ..records.times import check_steps, distances
-from ..spec.expression import Call, Constant, Expression, Name, apply, is_call, names_in, walk
+from ..spec.expression import Call, Constant, Expression, Name, is_call, names_in, r, walk
 from ..spec.formula import (
     DISTANCE_STRUCTURES,
     EVEN_STEP_STRUCTURES,
@@ -58,7 +58,7 @@ class Translator:
         variable = self.encoding.by_token[token]
         levels = [label(level) for level in variable.levels]
         if len(levels) > 2:
-            outcome = apply("==", Name(variable.column), Constant((levels[-1],)))
+            outcome = r("==", Name(variable.column), levels[-1])
             raise DataError(
                 f"A {family.name} response has two levels, and {node} has {listing(levels)}. Say "
                 f"which is a success, as in {outcome} ~ ..."
@@ -71,7 +71,7 @@ class Translator:
             self._baselines.get(variable.token) or coding(variable, "treatment", chosen)["base"]
         )
         self.notes.append(("info", f"A success is {variable.column} = {levels[2 - failure]}."))
-        return apply("==", Name(variable.token), Constant((variable.level_token(2 - failure),)))
+        return r("==", Name(variable.token), variable.level_token(2 - failure))
 
     def value(self, node: Expression) -> Expression:
         """An expression that R computes, in which a column stands for its values."""
@@ -105,14 +105,14 @@ class Translator:
             return Name(self._predictor(column, str(node)).token)
         if isinstance(node, Call) and node.function in FORMULA_OPERATORS:
             return node.with_args(*map(self._side, node.args))
-        if isinstance(node, Call) and is_call(node, "factor", "as.factor") and len(node.args) != 1:
+        if is_call(node, "factor", "as.factor") and len(node.args) != 1:
             raise SpecError(
                 f"In {node}, give factor() the column alone. Order its levels with a pandas "
                 "Categorical, or set the baseline with reference=."
             )
         if name := factor_column(node):
             variable = self._predictor(name, str(node))
-            if isinstance(node, Call) and node.function == "relevel":
+            if is_call(node, "relevel"):
                 self._baselines[variable.token] = relevelled(variable, node)
             return Name(variable.token)
         return self.value(node)
@@ -152,13 +152,13 @@ class Translator:
             series = self.data[columns[0]]
             measured = len(columns) > 1 or is_numeric(series) or kind_of(series) == "boolean"
             if structure in DISTANCE_STRUCTURES and measured:
-                place = apply("numFactor", *(self.value(Name(column)) for column in columns))
+                place = r("numFactor", *(self.value(Name(column)) for column in columns))
             else:
                 shown = Name(columns[0]) if structure in DISTANCE_STRUCTURES else place
                 time = self._predictor(columns[0], str(shown))
                 places = distances(time, term) if structure in DISTANCE_STRUCTURES else ()
                 place = Name(time.token)
-            effects = apply("+", place, Constant((0.0,)))
+            effects = r("+", place, 0.0)
         if structure in EVEN_STEP_STRUCTURES:
             for time in (self.encoding.by_token[token] for token in names_in(effects)):
                 doubt = time.role == "factor" and check_steps(time, term, self.data[time.column])
@@ -185,7 +185,7 @@ class Translator:
             example = (odd if len(odd) else series).iloc[0]
             advice = "Convert it with pd.to_numeric, or read the file with pg.read_logbook."
             if len(odd) == len(series) and not any(mark.isdigit() for mark in str(example)):
-                test = apply("==", Name(column), Constant((str(example),)))
+                test = r("==", Name(column), str(example))
                 advice = f"Write ({test}) for 1 at that level and 0 at the others."
             raise DataError(
                 f"The formula uses {column} as a number, but it holds text such as {example!r}. "
@@ -265,9 +265,9 @@ def _only_variable(term: RandomTerm) -> Expression:
         zero = Constant((0.0,) if node.function == "+" else (1.0,))
         for place, other in (node.args, node.args[::-1]):
             wrappers = ("numFactor",) if term.structure in DISTANCE_STRUCTURES else ()
-            wrapped = isinstance(place, Call) and is_call(place, "factor", "as.factor", *wrappers)
-            plain = wrapped and all(isinstance(a, Name) for a in getattr(place, "args", ()))
-            if node.function in ("+", "-") and other == zero and (isinstance(place, Name) or plain):
+            inside = place.args if is_call(place, "factor", "as.factor", *wrappers) else (place,)
+            plain = all(isinstance(each, Name) for each in inside)
+            if node.function in ("+", "-") and other == zero and plain:
                 return place
     place_text = "numFactor(x, y)" if term.structure in DISTANCE_STRUCTURES[1:] else "time"
     raise SpecError(

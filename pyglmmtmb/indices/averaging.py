@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..errors import (
-    EstimabilityError,
-)
+from ..errors import EstimabilityError
 from ..records.columns import level_codes
 from ..results.covariance import Sparse, scale_rows
 from ..results.means import Mean, Predictors, nonzero_share

@@ -95,7 +95,6 @@ class Columns:
     def typical(self, column: str) -> Any:
         """The mean, or the commonest level. A tie goes to the level with the larger responses,
         so that the choice does not depend on names or on the order of the rows."""
-        self.fit.data[column]
         if column in self.classed:
             return self._beside_the_mean(column)
         if not self.is_factor(column):

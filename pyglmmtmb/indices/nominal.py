@@ -77,15 +77,15 @@ def nominal(
     spent = numbers(frame[effort]) if effort else np.ones(len(frame))
     copies = numbers(frame[counts]) if counts else np.ones(len(frame))
     refusals = (
-        (counts, copies <= 0, "zero or negative", "Correct or remove those records."),
-        (effort, spent <= 0, "zero or negative", "Correct or remove those records."),
-        (catch, (caught <= 0) & (chosen == "geometric"), "zero or negative",
+        (counts, copies <= 0, "Correct or remove those records."),
+        (effort, spent <= 0, "Correct or remove those records."),
+        (catch, (caught <= 0) & (chosen == "geometric"),
          "A geometric mean needs values above zero: use kind='arithmetic', or remove them."),
     )  # fmt: skip
-    for name, bad, what, advice in refusals:
+    for name, bad, advice in refusals:
         if bad.any():
             where = describe_rows(frame, np.flatnonzero(bad).tolist(), [str(name)])
-            raise DataError(f"{name} is {what}{where}. {advice}")
+            raise DataError(f"{name} is zero or negative{where}. {advice}")
 
     levels = {column: sorted_levels(frame[column]) for column in (*keyed[1:], time)}
     keys, row = combine_codes(level_codes(frame[column], known) for column, known in levels.items())

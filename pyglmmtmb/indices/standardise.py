@@ -10,11 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..errors import (
-    DataWarning,
-    SpecError,
-    warn,
-)
+from ..errors import DataWarning, SpecError, warn
 from ..results.covariance import Sparse
 from ..results.design import Predictor
 from ..results.fit import Fit

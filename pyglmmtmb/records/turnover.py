@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, SpecError, suggest
-from ..spec.expression import Name, apply
+from ..spec.expression import Name, r
 from ..spec.formula import Terms
 from ..spec.links import Floats
 from ..spec.model import Model
@@ -75,7 +75,7 @@ def with_turnover(
         # Where every group has the same mean time, there is no turnover to allow for.
         for name, terms in extended.items() if means.any() else ():
             if each.suits(terms):
-                extended[name] = replace(terms, fixed=apply("+", terms.fixed, Name(each.column)))
+                extended[name] = replace(terms, fixed=r("+", terms.fixed, Name(each.column)))
     return extended, data
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..records.columns import Integers
 from ..spec.links import Floats
 
 # A scipy sparse array. scipy.sparse is loaded on first use, to keep the package's import quick.
@@ -99,7 +98,7 @@ class Covariance:
         joint = None
         if len(used) < min(gradient.shape[0], 3000):
             # Many rows share few effects: find the covariance of those effects once.
-            joint = self.of(_selector(used, gradient.shape[1]))
+            joint = self.of(scipy.sparse.eye_array(gradient.shape[1], format="csr")[used])
         if joint is not None and not np.isnan(joint).any():
             gradient, width = gradient[:, used], len(used)
         else:
@@ -116,11 +115,6 @@ class Covariance:
             unknown = np.isnan(self._times_v(total)).any(axis=1)
             slices.append(np.where(unknown, np.nan, spread + rest.multiply(rest).sum(axis=1)))
         return np.maximum(np.concatenate(slices), 0)
-
-
-def _selector(columns: Integers, width: int) -> Sparse:
-    entries = (np.ones(len(columns)), columns, np.arange(len(columns) + 1))
-    return scipy.sparse.csr_array(entries, shape=(len(columns), width))
 
 
 def _row_dots(left: Any, dense: Floats) -> Floats:

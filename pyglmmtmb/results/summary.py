@@ -107,7 +107,7 @@ def facts_of(fit: Fitted) -> dict[str, str]:
         f"{name} {fit.versions[name]}" for name in (engine.package, "R") if name in fit.versions
     )
     meaning = "counts of each record" if engine.counts_records else "inverse variances"
-    if model.traits.trials and (found.weights == 1).all():
+    if model.traits.trials and not found.weighted:
         meaning = "numbers of trials"
     scores = {"log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
     if is_residual_deviance(fit):

@@ -19,7 +19,6 @@ from ..spec.expression import (
     Expression,
     Name,
     Step,
-    apply,
     assign,
     bracketed,
     column,
@@ -228,7 +227,7 @@ class Half:
 
     def _group(self, term: RandomTerm) -> Expression:
         names = (Name(self.table.name(self.fit.encoding.by_token[t])) for t in term.grouping)
-        return functools.reduce(lambda a, b: apply(":", a, b), names)  # type: ignore[arg-type,return-value]
+        return functools.reduce(lambda a, b: r(":", a, b), names)  # type: ignore[arg-type,return-value]
 
     def _random(self, term: RandomTerm, key: str) -> Expression:
         effects, group = self._written(term.effects, key), self._group(term)

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..spec.expression import Call, Constant, Expression, Name, Step, is_call, rewrite
+from ..spec.expression import Constant, Expression, Name, Step, is_call, rewrite
 
 WIDTH = 96
 
@@ -19,7 +19,7 @@ class _Verbatim(Name):
 
 def _one_line(node: Expression) -> str:
     def rule(each: Expression) -> Expression | None:
-        if isinstance(each, Call) and each.function == "$":
+        if is_call(each, "$"):
             return _Verbatim("$".join(map(_one_line, each.args)))
         # Which letters may stand in a bare name depends on the locale.
         if isinstance(each, Name) and not each.name.isascii() and str(each) == each.name:
@@ -43,16 +43,16 @@ def _fill(items: Iterable[str], joint: str, used: int, indent: int) -> str:
 
 
 def _summands(node: Expression) -> list[str]:
-    if isinstance(node, Call) and node.function == "+" and len(node.args) == 2:
+    if is_call(node, "+") and len(node.args) == 2:
         return [*_summands(node.args[0]), _one_line(node.args[1])]
     return [_one_line(node)]
 
 
 def _text(node: Expression, indent: int, used: int) -> str:
-    if isinstance(node, Call) and is_call(node, "<-"):
+    if is_call(node, "<-"):
         target = f"{_one_line(node.args[0])} <- "
         return target + _text(node.args[1], indent, used + len(target))
-    if isinstance(node, Call) and is_call(node, "if"):
+    if is_call(node, "if"):
         return f"if ({_one_line(node.args[0])}) {{\n  {_one_line(node.args[1])}\n}}"
     line = _one_line(node)
     if used + len(line) <= WIDTH or isinstance(node, Name):

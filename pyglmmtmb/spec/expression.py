@@ -7,7 +7,7 @@ import re
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 _RESERVED = frozenset(
     "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA".split()  # noqa: SIM905
@@ -72,11 +72,6 @@ Step = Expression | str
 NA: float = struct.unpack(">d", bytes.fromhex("7ff80000000007a2"))[0]
 
 
-def apply(function: str, *args: Expression, **named: Expression) -> Call:
-    """Build a call."""
-    return Call(function, (*args, *named.values()), ("",) * len(args) + tuple(named))
-
-
 def vector(values: Iterable[Any]) -> Constant:
     return Constant(tuple(values))
 
@@ -92,28 +87,28 @@ def r(function: str, /, *args: Any, **named: Any) -> Call:
 
 
 def assign(target: Expression, value: Expression) -> Call:
-    return apply("<-", target, value)
+    return r("<-", target, value)
 
 
 def column(frame: Name, name: str) -> Call:
-    return apply("$", frame, Name(name))
+    return r("$", frame, Name(name))
 
 
 def bracketed(node: Expression) -> Expression:
     """The expression, safe to print as an operand."""
     operator = isinstance(node, Call) and not node.function[0].isalpha() and node.function != "("
-    return apply("(", node) if operator else node
+    return r("(", node) if operator else node
 
 
 def total(*terms: Expression) -> Expression:
-    return functools.reduce(lambda a, b: apply("+", a, b), terms)
+    return functools.reduce(lambda a, b: r("+", a, b), terms)
 
 
 def rounded(values: Iterable[float]) -> Constant:
     return vector(float(f"{value:.8g}") for value in values)
 
 
-def is_call(node: Expression, *functions: str) -> bool:
+def is_call(node: Expression, *functions: str) -> TypeGuard[Call]:
     return isinstance(node, Call) and node.function in functions
 
 

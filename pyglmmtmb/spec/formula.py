@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..errors import SpecError, suggest
-from .expression import Call, Constant, Expression, Name, apply, is_call, names_in, rewrite, walk
+from .expression import Call, Constant, Expression, Name, is_call, names_in, r, rewrite, walk
 
 # Each function that a formula may call, and its R package. None of them can call another by name.
 FUNCTIONS: Mapping[str, str] = {
@@ -97,7 +97,7 @@ class Terms:
         return names_in(self.fixed, *self.smooths, *self.offsets, *effects, *groups)
 
     def __str__(self) -> str:
-        offsets = (apply("offset", offset) for offset in self.offsets)
+        offsets = (r("offset", offset) for offset in self.offsets)
         return " + ".join(map(str, (self.fixed, *self.smooths, *offsets, *self.random)))
 
 
@@ -189,7 +189,7 @@ def split_terms(side: Expression, functions: Mapping[str, str]) -> Terms:
             left = strip(first)
             right = strip(node.args[1]) if node.function == "+" else node.args[1]
             if left is None and right is not None and node.function == "-":
-                return apply("-", right)
+                return r("-", right)
             return node.with_args(left, right) if left and right else left or right
         else:
             return node
@@ -211,7 +211,7 @@ def updated_terms(side: Expression, main: Terms, functions: Mapping[str, str]) -
 
     def without_removed(node: Expression) -> Expression:
         """R can take away fixed terms, but it never sees the others."""
-        if not (isinstance(node, Call) and is_call(node, "+", "-") and len(node.args) == 2):
+        if not (is_call(node, "+", "-") and len(node.args) == 2):
             return node
         left, right = without_removed(node.args[0]), node.args[1]
         taken = split_terms(right, functions) if node.function == "-" else None
@@ -223,7 +223,7 @@ def updated_terms(side: Expression, main: Terms, functions: Mapping[str, str]) -
             inherited.remove(term)
         return left if taken.fixed == Constant((1.0,)) else node.with_args(left, taken.fixed)
 
-    fixed = apply("(", main.fixed)
+    fixed = r("(", main.fixed)
     own = split_terms(rewrite(without_removed(side), {_DOT: fixed}.get), functions)
     terms = dict.fromkeys((*inherited, *own.smooths, *own.random))
     return replace(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from .expression import Call, Constant, Expression, Name, apply, is_call, walk
+from .expression import Call, Constant, Expression, Name, is_call, r, walk
 from .links import Floats
 
 _ARITHMETIC: Mapping[str, Callable[..., float]] = {
@@ -70,13 +70,13 @@ def read_transform(response: Expression, constants: Mapping[str, float]) -> Tran
     `constants` holds the columns with one value throughout, which may serve as a shift.
     """
     outer, scale, origin = _peel(response, {}, scaling=True)
-    if is_call(outer, "-") and isinstance(outer, Call) and len(outer.args) == 2:
+    if is_call(outer, "-") and len(outer.args) == 2:
         a, b = (_peel(arg, {}, scaling=False)[0] for arg in outer.args)
         if isinstance(a, Call) and isinstance(b, Call) and (a, b) == outer.args:
             same = a.function == b.function and len(a.args) == len(b.args) == 1
             if same and a.function in ("log", "log2", "log10"):
-                ratio = apply("/", apply("(", a.args[0]), apply("(", b.args[0]))
-                outer = apply(a.function, ratio)
+                ratio = r("/", r("(", a.args[0]), r("(", b.args[0]))
+                outer = r(a.function, ratio)
     kind, power, extra, inner = "power", 1.0, 0.0, outer
     if isinstance(outer, Call) and outer.args:
         base = _number(outer.args[1], constants) if len(outer.args) == 2 else None
@@ -152,7 +152,7 @@ def _peel(
     left, right = node.args
     number = _number(right, constants)
     if number is None and scaling and node.function == "-" and _number(left, constants) is not None:
-        return _peel(apply("+", apply("-", right), left), constants, scaling=scaling)
+        return _peel(r("+", r("-", right), left), constants, scaling=scaling)
     if number is None and node.function in "+*":
         left, number = right, _number(left, constants)
     if number is None:

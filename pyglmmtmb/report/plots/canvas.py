@@ -84,19 +84,14 @@ def single(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
 
 
 def panels(
-    ax: Any,
-    count: int,
-    *,
-    columns: int | None = None,
-    size: tuple[float, float] | None = None,
-    sharey: bool = False,
+    ax: Any, count: int, *, size: tuple[float, float] | None = None, sharey: bool = False
 ) -> list[Axes]:
     """`count` Axes: those given, or the given one divided, or new ones of `size` inches each."""
     if ax is not None and (count == 1 or not is_single(ax)):
         return given_axes(ax, count)
     if count > MOST_PANELS:
         raise SpecError(f"{count:,} panels are too many to read. Draw {MOST_PANELS} or fewer.")
-    columns = columns or (count if count < 3 else 2 if count == 4 else 3 if count < 13 else 4)
+    columns = count if count < 3 else 2 if count == 4 else 3 if count < 13 else 4
     rows = math.ceil(count / columns)
     width, height = size or ((7.0, 4.2) if count == 1 else (9 / columns, 3.4 if rows == 1 else 2.5))
     figure, grid = region(ax, rows, columns, (width * columns, height * rows))
