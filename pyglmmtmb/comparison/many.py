@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..engines import ENGINES, GENERAL
-from ..errors import Error, FitWarning, SpecError, warn
+from ..errors import DataWarning, Error, FitWarning, SpecError, warn
 from ..fitting.formulas import model_columns
 from ..fitting.parallel import Batch
 from ..fitting.run import announce, estimate
@@ -107,16 +107,8 @@ def common_records(fullest: Model, data: Any) -> pd.DataFrame:
     """The records that are complete for the fullest model, so that every fit uses the same."""
     records = choose_records(as_frame(data), fullest, model_columns(fullest))
     if records.notice:
-        announce(
-            (
-                (
-                    "data",
-                    records.notice.replace(
-                        "They are listed in fit.dropped.", "Every fit leaves them out."
-                    ),
-                ),
-            )
-        )
+        listed = "They are listed in fit.dropped."
+        warn(records.notice.replace(listed, "Every fit leaves them out."), DataWarning)
     return records.data
 
 

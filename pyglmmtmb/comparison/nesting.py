@@ -125,7 +125,7 @@ def fixed_designs(fit: Fit) -> Designs:
     found, designs = fit.estimates, {}
     for name, rows in design_rows(fit, fit.data, found.parts, (), ()).items():
         at = found.positions(name)
-        held = np.array([found.status[each] == "fixed" for each in at], dtype=bool)
+        held = found.are("fixed")[at]
         known = rows.X @ np.where(held, found.values[at], 0)
         designs[name] = Design(rows.X[:, ~held], found.parts[name].offset + known)
     return designs
@@ -169,7 +169,7 @@ def _spans(large: Sparse, vectors: np.ndarray) -> bool:
 def _held(fit: Fit) -> dict[str, list[float]]:
     """The values that the user fixed for each random term and for the family; NaN where free."""
     found = fit.estimates
-    values = np.where(np.array(found.status) == "fixed", found.values, np.nan)
+    values = np.where(found.are("fixed"), found.values, np.nan)
     terms = {f"({' + '.join(b.names)}|{b.group}) in {b.part}": b.params for b in found.blocks}
     terms["a family parameter"] = found.positions("psi")
     return {name: values[at].tolist() for name, at in terms.items() if len(at)}

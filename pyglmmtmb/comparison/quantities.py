@@ -67,7 +67,7 @@ def values_of(fit: Fit) -> pd.Series:
 
 def _of_block(fit: Fit, block: Block) -> Iterator[Quantity]:
     found, sigma, d = fit.estimates, block.sigma, len(block.names)
-    if all(found.status[at] == "fixed" for at in block.params):
+    if found.are("fixed")[block.params].all():
         return
     V = found.covariance.V[np.ix_(block.params, block.params)]
     prefix = "" if block.part == "cond" else f"{block.part}~"

@@ -68,7 +68,7 @@ def rebase(
 
     found = fit.estimates
     at = found.positions(part)
-    live = np.array([found.status[each] != "aliased" for each in at], dtype=bool)
+    live = ~found.are("aliased")[at]
     both = _expand([*coding.columns, *wanted], coding)
     whole = both
     if found.parts[part].null.shape[1]:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..engines import ENGINES
 from ..fitting.formulas import read_formulas
-from ..fitting.request import PRESENCE_PREFIXES
+from ..fitting.request import as_main_part
 from ..fitting.run import estimate
 from ..records.turnover import without_idle
 from ..results.fit import Fit
@@ -36,8 +34,7 @@ def likelihood_totals(fit: Fit, component: str | None) -> list[float]:
     zeros = _binomial_half(fit, part).loglik
     if component == part:
         return [fit.loglik, zeros]
-    found = fit.estimates
-    logs = found.weights @ np.log(np.where(found.y > 0, found.y, 1))
+    logs = fit.estimates.log_jacobian
     logged = fit.model.traits.positive == "gaussian"
     return [fit.loglik, fit.loglik - zeros, *[fit.loglik - zeros + logs] * logged]
 
@@ -45,13 +42,6 @@ def likelihood_totals(fit: Fit, component: str | None) -> list[float]:
 def _binomial_half(fit: Fit, part: str) -> Fit:
     written, found = read_formulas(fit.model), fit.estimates
     terms = written.parts[part]
-    prefixes = PRESENCE_PREFIXES if part == "presence" else {"zi~": "", "thetazi_": "theta_"}
-    held = {
-        plain + name.removeprefix(prefix): value
-        for name, value, status in zip(found.names, found.values, found.status, strict=True)
-        for prefix, plain in prefixes.items()
-        if status == "fixed" and name.startswith(prefix)
-    }
     sign = "!=" if part == "presence" else "=="
     model = fit.model.replace(
         formula=f"as.numeric(({written.response}) {sign} 0) ~ {terms}",
@@ -62,7 +52,7 @@ def _binomial_half(fit: Fit, part: str) -> Fit:
         control={
             k: v for k, v in (fit.model.control or {}).items() if k == "nAGQ" and terms.random
         },
-        fix=held,
+        fix=as_main_part(found.values_that_are("fixed"), part),
         **dict.fromkeys(("link", "presence", "zi", "disp", "start", "priors")),
     )
     return estimate(without_idle(model, {part: terms}), fit.data)

@@ -60,11 +60,9 @@ def compare_optima(lineup: Lineup) -> Optimum | None:
         twin = refit(fit, engine=GENERAL.name)
         lineup = line_up(twin, lineup.reported, lineup.rules)
     base, found = lineup.fit, lineup.fit.estimates
-    own = {
-        name: value
-        for name, value, status in zip(found.names, found.values, found.status, strict=True)
-        if status == "fixed" and any(key in VECTORS for key in base.model.fix or ())
-    } or dict(base.model.fix or {})
+    own = dict(base.model.fix or {})
+    if any(key in VECTORS for key in own):
+        own = found.values_that_are("fixed") or own
     spreads = _spreads(lineup) if ENGINES[base.engine].holds_variances else {}
     coefficients = _coefficients(lineup)
     held = {**own, **coefficients, **spreads}
@@ -97,8 +95,7 @@ def compare_optima(lineup: Lineup) -> Optimum | None:
     better = (
         "neither" if abs(gap) <= lineup.rules.loglik_tolerance else ("other", "fit")[int(gap > 0)]
     )
-    pairs = zip(found.names, found.status, strict=True)
-    estimated = tuple(name for name, status in pairs if status == "free" and name not in held)
+    estimated = tuple(name for name in found.values_that_are("free") if name not in held)
     return Optimum(criterion, float(at_fit), float(at_other), better, estimated)
 
 

@@ -126,11 +126,10 @@ def _response(half: Half) -> tuple[Expression, Expression | None]:
 def _arguments(half: Half, warm: bool, version: str) -> Arguments:
     fit, found = half.fit, half.fit.estimates
     release = locate.release(version)
-    status = np.array(found.status)
     vectors = dict(_vectors(half, release))
-    held = status == "fixed"
+    held, dropped = found.are("fixed"), found.are("aliased")
     coefficients = {key: half.coefficients(key) for key in half.parts}
-    aliased = any((status[at] == "aliased").any() for at in coefficients.values())
+    aliased = any(dropped[at].any() for at in coefficients.values())
     # glmmTMB's own check drops aliased columns, but cannot see that a hurdle's zeros tell its
     # other parts nothing, and would shift the positions in a map.
     unseen = any(np.isnan(found.parts[part].eta[half.rows]).any() for part in half.parts.values())
@@ -145,7 +144,7 @@ def _arguments(half: Half, warm: bool, version: str) -> Arguments:
         # 1.1.10 wants a start for every column, and 1.1.14 for those that its rank check keeps.
         # The change log puts the work on rank deficiency in 1.1.12.
         if aliased and not by_map and release >= (1, 1, 12):
-            at = at[status[at] != "aliased"]
+            at = at[~dropped[at]]
         values = found.values[at]
         if name == "betad" and half.family.name == "gaussian" and release < (1, 1, 9):
             values = 2 * values
@@ -190,7 +189,7 @@ def _undetermined(half: Half, key: str) -> np.ndarray:
     """The aliased coefficients, less those that R needs to carry a separated cell to its limit."""
     found = half.fit.estimates
     part, positions = found.parts[half.parts[key]], found.positions(half.parts[key])
-    aliased = positions[[found.status[at] == "aliased" for at in positions]]
+    aliased = positions[found.are("aliased")[positions]]
     separated = np.flatnonzero(part.at_limit & half.rows)
     if not len(separated):
         return aliased

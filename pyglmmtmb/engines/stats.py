@@ -116,7 +116,7 @@ def _free_terms(half: Half, offsets: list[Expression]) -> tuple[Expression, np.n
     """These engines hold a coefficient by moving it into `offsets`. Returns what is left."""
     found, fixed = half.fit.estimates, half.fixed("cond")
     positions = half.coefficients("cond")
-    held = np.array([found.status[at] == "fixed" for at in positions], dtype=bool)
+    held = found.are("fixed")[positions]
     if not held.any():
         return fixed, positions
     design, frame = Name(half.table.fresh("design")), half.frame

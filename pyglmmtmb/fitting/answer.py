@@ -13,7 +13,7 @@ import scipy
 from ..bridge.trees import from_tree
 from ..results.covariance import Covariance, sparse_from_r
 from ..results.estimates import Block, Convergence, Estimates, Part
-from .request import PRESENCE_PREFIXES, Problem
+from .request import Problem
 
 _FACTORS = ("H", "G", "loadings", "direct")
 
@@ -23,12 +23,12 @@ def read_answer(answer: Mapping[str, Any], problem: Problem, half: str) -> Estim
     table = answer["parameters"]
     names = [encoding.relabel(name) for name in table["label"]]
     if half == "presence":
-        coefficient, variance = PRESENCE_PREFIXES
         names = [
-            name.replace("theta_", variance, 1) if name.startswith("theta_") and kind == "theta"
-            else coefficient + name
+            name.replace("theta_", "thetapresence_", 1)
+            if name.startswith("theta_") and kind == "theta"
+            else f"presence~{name}"
             for name, kind in zip(names, table["kind"], strict=True)
-        ]  # fmt: skip
+        ]
     blocks: list[Block] = []
     for block in answer["blocks"]:
         part, position = owners[block["part"][0]], int(block["term"][0])
@@ -113,8 +113,6 @@ def join_halves(positive: Estimates, presence: Estimates, *, logged: bool) -> Es
         )
         for block in presence.blocks
     )
-    caught = positive.y > 0
-    jacobian = logged * float(positive.weights[caught] @ np.log(positive.y[caught]))
     a, b = positive.covariance, presence.covariance
     worst = min(positive.convergence, presence.convergence, key=lambda c: (c.ok, -c.step))
     return replace(
@@ -134,7 +132,7 @@ def join_halves(positive: Estimates, presence: Estimates, *, logged: bool) -> Es
         ),
         parts={**positive.parts, **presence.parts},
         blocks=(*positive.blocks, *shifted),
-        loglik=positive.loglik + presence.loglik - jacobian,
+        loglik=positive.loglik + presence.loglik - logged * positive.log_jacobian,
         df=positive.df + presence.df,
         convergence=worst,
         route=f"{positive.route} (positive); {presence.route} (presence)",

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from ..bridge.trees import to_tree
 from ..engines.choice import Settings
@@ -29,8 +30,6 @@ from ..spec.formula import (
 from ..spec.links import Floats, PowerLink, link_name
 from ..spec.model import Model
 from ..spec.options import VECTORS
-
-PRESENCE_PREFIXES = {"presence~": "", "thetapresence_": "theta_"}
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,6 @@ class Problem:
     def request(
         self, half: str, near: Mapping[str, float] | None, simulated: Floats | None
     ) -> dict[str, Any]:
-        import psutil
-
         model, link = self.model, self.settings.link
         family = fitted = model.traits
         if half:
@@ -160,15 +157,20 @@ def _family(family: Family) -> dict[str, Any]:
     }
 
 
+def as_main_part(values: Mapping[str, Any], part: str) -> dict[str, Any]:
+    """One part's values, under the names that they have when it is fitted alone."""
+    return {
+        plain + key.removeprefix(prefix): value
+        for key, value in values.items()
+        for prefix, plain in ((f"{part}~", ""), (f"theta{part}_", "theta_"))
+        if key.startswith(prefix)
+    }
+
+
 def _given(values: Mapping[str, Any], half: str) -> dict[str, Any]:
     """Values for R to place: whole vectors, and single ones by name."""
     if half == "presence":
-        values = {
-            plain + key.removeprefix(prefix): value
-            for key, value in values.items()
-            for prefix, plain in PRESENCE_PREFIXES.items()
-            if key.startswith(prefix)
-        }
+        values = as_main_part(values, half)
     vectors = {key: value for key, value in values.items() if key in VECTORS}
     named = {key: value for key, value in values.items() if key not in VECTORS}
     return {

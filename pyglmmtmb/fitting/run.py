@@ -152,9 +152,7 @@ def _warm_start(near: Fit | None, problem: Problem) -> dict[str, float] | None:
     same = near and (near.family, near.link) == (problem.model.traits.name, problem.settings.link)
     if not (near and same and near.converged):
         return None
-    found = near.estimates
-    listed = zip(found.names, found.values.tolist(), found.status, strict=True)
-    return {name: value for name, value, status in listed if status == "free"}
+    return near.estimates.values_that_are("free")
 
 
 def _check_range(problem: Problem, estimates: Estimates) -> Estimates:
@@ -188,9 +186,7 @@ def _check_names(model: Model, estimates: Estimates) -> None:
 
 
 def _findings(problem: Problem, estimates: Estimates) -> Iterator[Note]:
-    named = list(zip(estimates.names, estimates.kinds, estimates.status, strict=True))
-    aliased = [name for name, _, status in named if status == "aliased"]
-    if aliased:
+    if aliased := estimates.values_that_are("aliased"):
         yield (
             "data",
             f"The design is rank deficient, from empty cells or collinear terms, so {len(aliased)} "
@@ -219,9 +215,9 @@ def _findings(problem: Problem, estimates: Estimates) -> Iterator[Note]:
         )
     zeroed = {int(at) for block in estimates.blocks if block.all_held for at in block.params}
     held = [
-        name
-        for at, (name, kind, status) in enumerate(named)
-        if status == "boundary" and not (singular and kind == "theta") and at not in zeroed
+        estimates.names[at]
+        for at in np.flatnonzero(estimates.are("boundary"))
+        if not (singular and estimates.kinds[at] == "theta") and at not in zeroed
     ]
     if held:
         yield (

@@ -14,7 +14,7 @@ from ..records.columns import label, level_codes
 from ..results.covariance import Sparse, scale_rows
 from ..results.fit import Fit
 from ..results.summary import Shown, Summary
-from ..results.tables import critical_value, p_values
+from ..results.tables import wald_columns
 from ..spec import options
 from ..spec.links import Floats
 from ..spec.options import PathLike
@@ -110,20 +110,10 @@ class Index(Shown):
         first, second = first[kept], second[kept]
         estimate = values[first] - values[second]
         se = np.sqrt(self.fit.estimates.covariance.variances(gradient[first] - gradient[second]))
-        df = self.settings["df"]
-        reach = critical_value(self.settings["level"], df) * se
-        with np.errstate(all="ignore"):
-            statistic = estimate / se
+        tests = wald_columns(estimate, se, self.settings["level"], self.settings["df"])
         table = self.table.iloc[first][[self.time, *self.by]].reset_index(drop=True)
         table.insert(1, "versus", self.table[self.time].array.take(second))
-        table = table.assign(
-            estimate=estimate,
-            se=se,
-            statistic=statistic,
-            p_value=p_values(statistic, df),
-            lower=estimate - reach,
-            upper=estimate + reach,
-        )
+        table = table.assign(**tests)
         table.attrs["scale"] = chosen
         return table
 

@@ -116,5 +116,19 @@ class Estimates:
     def weighted(self) -> bool:
         return bool((self.weights != 1).any())
 
+    @property
+    def log_jacobian(self) -> float:
+        """sum(w log y) over y > 0: a likelihood of log y less the same likelihood of y."""
+        caught = self.y > 0
+        return float(self.weights[caught] @ np.log(self.y[caught]))
+
     def positions(self, kind: str) -> Integers:
         return np.flatnonzero([each == kind for each in self.kinds])
+
+    def are(self, status: str) -> np.ndarray:
+        """For each parameter, whether it has this status."""
+        return np.array([each == status for each in self.status], dtype=bool)
+
+    def values_that_are(self, status: str) -> dict[str, float]:
+        """The values of the parameters with this status, by name."""
+        return {self.names[at]: float(self.values[at]) for at in np.flatnonzero(self.are(status))}

@@ -85,8 +85,7 @@ class Fitted:
     @property
     def aliased(self) -> list[str]:
         """The coefficients that the data cannot estimate, and that were dropped."""
-        pairs = zip(self.estimates.names, self.estimates.status, strict=True)
-        return [name for name, status in pairs if status == "aliased"]
+        return list(self.estimates.values_that_are("aliased"))
 
     @property
     def repeats(self) -> Floats:

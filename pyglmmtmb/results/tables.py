@@ -29,11 +29,15 @@ def critical_value(level: float, df: float | None = None) -> float:
     return float(scipy.special.ndtri(tail) if df is None else scipy.special.stdtrit(df, tail))
 
 
-def p_values(statistic: Floats, df: float | None = None) -> Floats:
-    lower = -np.abs(statistic)
-    return np.asarray(
-        2 * (scipy.special.ndtr(lower) if df is None else scipy.special.stdtr(df, lower))
-    )
+def wald_columns(estimate: Floats, se: Floats, level: float, df: float | None) -> dict[str, Floats]:
+    """Estimates with their two-sided tests and limits: normal, or Student's t on `df`."""
+    reach = critical_value(level, df) * se
+    with np.errstate(all="ignore"):
+        statistic = estimate / se
+    below = -np.abs(statistic)
+    tail = scipy.special.ndtr(below) if df is None else scipy.special.stdtr(df, below)
+    tests = {"estimate": estimate, "se": se, "statistic": statistic, "p_value": 2 * tail}
+    return tests | {"lower": estimate - reach, "upper": estimate + reach}
 
 
 def check_component(fit: Fitted, component: str) -> str:
@@ -46,12 +50,11 @@ def check_component(fit: Fitted, component: str) -> str:
 
 def parameters(fit: Fitted) -> pd.DataFrame:
     found = fit.estimates
-    status = np.array(found.status, dtype=object)
     return pd.DataFrame(
         {
             "kind": found.kinds,
-            "estimate": np.where(status == "aliased", np.nan, found.values),
-            "se": np.where(status == "free", np.sqrt(np.diag(found.covariance.V)), np.nan),
+            "estimate": np.where(found.are("aliased"), np.nan, found.values),
+            "se": np.where(found.are("free"), np.sqrt(np.diag(found.covariance.V)), np.nan),
             "status": found.status,
         },
         index=pd.Index(found.names, name="parameter"),
@@ -60,14 +63,10 @@ def parameters(fit: Fitted) -> pd.DataFrame:
 
 def _coefficients(fit: Fitted, component: str) -> tuple[Integers, pd.Index]:
     found = fit.estimates
-    kept = [
-        at
-        for at in found.positions(check_component(fit, component))
-        if found.status[at] != "aliased"
-    ]
+    own = found.positions(check_component(fit, component))
+    kept = own[~found.are("aliased")[own]]
     prefix = "" if component == "cond" else f"{component}~"
-    names = pd.Index([found.names[at].removeprefix(prefix) for at in kept], name="term")
-    return np.array(kept, dtype=np.intp), names
+    return kept, pd.Index([found.names[at].removeprefix(prefix) for at in kept], name="term")
 
 
 def student_df(fit: Fitted, component: str) -> int | None:
@@ -81,21 +80,14 @@ def student_df(fit: Fitted, component: str) -> int | None:
 
 def fixed_effects(fit: Fitted, component: str, level: float) -> pd.DataFrame:
     kept, names = _coefficients(fit, component)
-    found = fit.estimates
-    estimate, se = found.values[kept], parameters(fit)["se"].to_numpy()[kept]
-    df = student_df(fit, component)
-    reach = critical_value(level, df) * se
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = estimate / se
-    columns = {"estimate": estimate, "se": se, "statistic": statistic}
-    columns |= {"p_value": p_values(statistic, df), "lower": estimate - reach}
-    return pd.DataFrame(columns | {"upper": estimate + reach}, index=names)
+    estimate, se = fit.estimates.values[kept], parameters(fit)["se"].to_numpy()[kept]
+    return pd.DataFrame(wald_columns(estimate, se, level, student_df(fit, component)), index=names)
 
 
 def covariance(fit: Fitted, component: str | None) -> pd.DataFrame:
     found = fit.estimates
     if component is None:
-        kept = np.flatnonzero([status != "aliased" for status in found.status])
+        kept = np.flatnonzero(~found.are("aliased"))
         names = pd.Index([found.names[at] for at in kept], name="parameter")
     else:
         kept, names = _coefficients(fit, component)
@@ -157,7 +149,7 @@ def singular_groups(found: Estimates) -> list[str]:
     """The groups with an estimated variance of zero or a correlation of one."""
     singular = []
     for block in found.blocks:
-        if not block.grouping or all(found.status[at] == "fixed" for at in block.params):
+        if not block.grouping or found.are("fixed")[block.params].all():
             continue
         flat = bool(np.delete(_vanished(found, block), block.held).any())
         if not flat and block.structure == "us" and len(block.names) > 1:
@@ -202,7 +194,7 @@ def variance_components(fit: Fitted, component: str) -> pd.DataFrame:
     rows: list[tuple[str, str, float, float]] = []
     for block in blocks_of(fit, component):
         d, vanished = len(block.names), _vanished(found, block)
-        fixed = all(found.status[at] == "fixed" for at in block.params)
+        fixed = found.are("fixed")[block.params].all()
         for at in range(1 if block.structure in ONE_VARIANCE_STRUCTURES else d):
             gradient = block.jacobian[at * (d + 1)]
             spread = gradient @ V[np.ix_(block.params, block.params)] @ gradient
@@ -259,10 +251,17 @@ def family_parameters(fit: Fitted) -> dict[str, float]:
     return named | extra_parameters(fit)
 
 
+def baseline_numbers(fit: Fitted, part: str) -> dict[str, int]:
+    """The baseline, from 1, of each factor of the part that has one, by its token."""
+    return {
+        each["label"][0]: int(each["contrast"]["base"][0])
+        for each in fit.estimates.parts[part].design["variables"]
+        if each["label"][0] in fit.encoding.by_token
+        and each["levels"]
+        and each["contrast"]["kind"] == ("treatment",)
+    }
+
+
 def baselines(fit: Fitted) -> dict[str, Any]:
-    found = {}
-    for each in fit.estimates.parts["cond"].design["variables"]:
-        variable = fit.encoding.by_token.get(each["label"][0])
-        if variable and variable.role == "factor" and each["contrast"]["kind"] == ("treatment",):
-            found[variable.column] = variable.levels[int(each["contrast"]["base"][0]) - 1]
-    return found
+    bases = ((fit.encoding.by_token[t], base) for t, base in baseline_numbers(fit, "cond").items())
+    return {v.column: v.levels[base - 1] for v, base in bases if v.role == "factor"}

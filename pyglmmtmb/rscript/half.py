@@ -15,6 +15,7 @@ from ..records.columns import Integers, label
 from ..results.design import design_rows
 from ..results.estimates import Block
 from ..results.fit import Fit
+from ..results.tables import baseline_numbers
 from ..spec.expression import (
     Expression,
     Name,
@@ -31,17 +32,6 @@ from ..spec.families import FAMILIES
 from ..spec.formula import DISTANCE_STRUCTURES, RandomTerm, checked, functions_allowed
 from ..spec.links import PowerLink, link_name
 from .table import RECORDS, Table
-
-
-def baselines(fit: Fit, part: str) -> dict[str, int]:
-    """The baseline, from 1, of each factor of the part that has one."""
-    return {
-        each["label"][0]: int(each["contrast"]["base"][0])
-        for each in fit.estimates.parts[part].design["variables"]
-        if each["label"][0] in fit.encoding.by_token
-        and each["levels"]
-        and each["contrast"]["kind"] == ("treatment",)
-    }
 
 
 class Half:
@@ -109,7 +99,7 @@ class Half:
         )
         done: dict[tuple[str, Any], str] = {}
         for key, part in self.parts.items():
-            self._bare[key], bases = {}, baselines(self.fit, part)
+            self._bare[key], bases = {}, baseline_numbers(self.fit, part)
             for token in dict.fromkeys((*bases, *self.problem.contrasts)):
                 variable = by_token[token]
                 given = self.problem.contrasts.get(token, {"kind": "treatment", "base": 1})
@@ -256,7 +246,7 @@ class Half:
         """The parameters for which R makes a column. It makes none for a level that is absent."""
         positions = self.fit.estimates.positions(self.parts[key])
         lost = np.zeros(self.fit.nobs, dtype=bool)
-        for token in baselines(self.fit, self.parts[key]):
+        for token in baseline_numbers(self.fit, self.parts[key]):
             variable = self.fit.encoding.by_token[token]
             codes = variable.codes(self.fit.data[variable.column])
             lost |= ~np.isin(codes, codes[self.rows])

@@ -6,17 +6,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..bridge.client import versions
 from ..engines import ENGINES
 from ..fitting.formulas import model_columns
 from ..fitting.run import pose
 from ..records.choosing import choose_records
 from ..results.fit import Fit
+from ..results.tables import baseline_numbers
 from ..spec.expression import Call, Expression, Name, Step, assign, r, walk
 from ..spec.formula import functions_allowed
-from .half import Half, baselines
+from .half import Half
 from .table import Table
 
 FIT = Name("fit")
@@ -57,7 +56,7 @@ class Program:
 def program(fit: Fit, *, warm: bool) -> Program:
     model, found, engine = fit.model, fit.estimates, ENGINES[fit.engine]
     problem, _ = pose(model, choose_records(fit.data, model, model_columns(model)))
-    moved = {t for part in found.parts for t, base in baselines(fit, part).items() if base != 1}
+    moved = {t for p in found.parts for t, base in baseline_numbers(fit, p).items() if base != 1}
     table = Table(problem, moved | set(problem.contrasts))
     steps: list[Step] = []
     names = ("presence", "positive") if model.traits.positive else ("",)
@@ -117,7 +116,6 @@ def _check(fit: Fit, halves: list[Half], targets: list[Name]) -> Check:
     value = fit.loglik
     name = "log-likelihood"
     if fit.model.traits.positive == "gaussian":
-        caught = found.y > 0
-        value += float(found.weights[caught] @ np.log(found.y[caught]))
+        value += found.log_jacobian
         name = "log-likelihood (of the logs, for the positive part)"
     return Check(name, r("sum", *logliks) if len(logliks) > 1 else logliks[0], value, 1e-3)
