@@ -23,7 +23,7 @@ from ..errors import FitError
 from ..indices.result import Index
 from ..indices.standardise import plan_of
 from ..records.columns import Integers
-from ..records.encoding import combine_codes
+from ..records.encoding import combine_codes, match_codes
 from ..results.covariance import empty
 from ..results.estimates import Block
 from ..results.fit import Fit
@@ -93,7 +93,5 @@ def _codes(fit: Fit, block: Block, frame: pd.DataFrame) -> Integers:
 def _predicted(fit: Fit, block: Block, groups: Integers) -> Floats:
     """A row of effects for each group: zero for one that the block lacks."""
     own = fit.estimates.b[block.effects].reshape(len(block.levels), -1)
-    _, number = combine_codes(np.vstack([block.levels, groups]).T)
-    values = np.zeros((number.max() + 1, own.shape[1]))
-    values[number[: len(own)]] = own
-    return values[number[len(own) :]]
+    with_zeros = np.vstack([own, np.zeros(own.shape[1])])
+    return with_zeros[np.minimum(match_codes(block.levels, groups), len(own))]

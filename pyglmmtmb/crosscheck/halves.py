@@ -8,13 +8,12 @@ from ..fitting.request import as_main_part
 from ..fitting.run import estimate
 from ..records.turnover import without_idle
 from ..results.fit import Fit
-from ..results.means import ZERO_PARTS
+from ..results.means import zero_part
 
 
 def _zero_part(fit: Fit, component: str | None) -> str | None:
     """The zero part, if a component was named and the model is two separate fits."""
-    separate = component and fit.model.traits.hurdle
-    return next((part for part in ZERO_PARTS if separate and part in fit.estimates.parts), None)
+    return zero_part(fit) if component and fit.model.traits.hurdle else None
 
 
 def record_totals(fit: Fit, component: str | None) -> list[int]:

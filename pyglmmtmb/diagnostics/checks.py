@@ -12,18 +12,31 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Error, SpecError, listing
+from ..indices.questions import Answer, Probe, ask
 from ..indices.result import Index
+from ..indices.standardise import plan_of
 from ..records.columns import as_numbers, sorted_levels
 from ..results.design import design_rows
 from ..results.fit import Fit, need_fit
 from ..results.summary import Shown, Summary
 from ..results.tables import singular_groups
-from .answers import index_findings
 from .common import classes, fixed_terms, has_free_scale
-from .coverage import Finding, coverage_findings
+from .coverage import Finding, coverage_findings, worst
 
 HUGE_ERROR = 10
 _TIME_NAMES = (r"year|(?<![a-z])f?yr|^(a[nñ]o|ann[eé]e|jahr|jaar|år)$", r"season|time|period")
+# Each question with what it says when all is well. The last two depend on an index's keywords.
+_OF_A_FIT = {
+    "quantity": "The response is undone to the records' own values, and any offset is a plain log.",
+    "tied to time": "No held column is tied to {time} so as to take trend away.",
+    "free times": "Each part can follow each {time}, or the records do not need it to.",
+    "turnover": "No random term was found to be tied to {time}.",
+    "effort": "No part leaves out an effort that changes over {time}.",
+}
+_OF_AN_INDEX = {
+    "held values": "The trend does not depend much on any value that was held.",
+    "unit effort": "The index does not depend on the unit of effort.",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -91,7 +104,7 @@ def check(fit: Fit | Index | Error, time: str | None = None) -> Checks:
         classes(fit, time)
     findings = [*_convergence(fit), _variances(fit), _identified(fit), _errors(fit)]
     findings += coverage_findings(fit, time)
-    findings += index_findings(fit, time, index) if time else ()
+    findings += _questions(fit, time, index) if time else ()
     table = pd.DataFrame(findings)
     table.loc[table["verdict"] == "pass", "advice"] = ""
     return Checks(table, time, guessed and time is not None)
@@ -198,3 +211,21 @@ def _errors(fit: Fit) -> Finding:
         " ".join(faults) or "All are finite, and none is huge.",
         "The data hardly determine these. Pool thin levels, or remove a term that repeats another.",
     )
+
+
+def _questions(fit: Fit, time: str, index: Index | None) -> Iterator[Finding]:
+    """The questions that are put to an index."""
+    if index is not None:
+        answers = [Answer(*row) for row in index.sensitivity.itertuples(index=False)]
+    else:
+        # Any index of this fit would include the random terms of time itself.
+        timed = [block.group for block in fit.estimates.blocks if time in block.grouping]
+        try:
+            answers = ask(Probe(plan_of(fit, time, random=timed, force=True)))
+        except Error as error:
+            yield Finding("index", "note", f"No index by {time} could be checked. {error}")
+            return
+    for question, otherwise in (_OF_A_FIT | (_OF_AN_INDEX if index else {})).items():
+        flagged = (each for each in answers if each.question == question and each.flagged)
+        found = (("warn", each.detail, each.advice) for each in flagged)
+        yield worst(question, found, otherwise.format(time=time))

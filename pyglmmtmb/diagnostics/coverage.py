@@ -15,7 +15,7 @@ from ..indices.grid import describe
 from ..records.columns import Integers, label, like
 from ..records.encoding import combine_codes
 from ..results.fit import Fit
-from ..results.means import ZERO_PARTS, response_transform
+from ..results.means import ZERO_PARTS, response_transform, zero_part
 from .common import classes, fixed_terms
 
 THIN_TIME, THIN_CELL, WEAK_OVERLAP = 10, 5, 0.1
@@ -95,7 +95,7 @@ def _zeros(fit: Fit, time: str | None) -> Iterator[Finding]:
         "No time or fixed level has only zeros.",
     )
     trials = fit.model.traits.trials
-    relevant = trials or bool(ZERO_PARTS.keys() & fit.estimates.parts.keys())
+    relevant = trials or bool(zero_part(fit))
     full = throughout(y == 1, ["cond"]) if trials else throughout(~zero, ZERO_PARTS)
     yield worst(
         "all-positive levels",

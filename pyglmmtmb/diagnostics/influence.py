@@ -15,7 +15,7 @@ from ..records.columns import Integers, like
 from ..results.covariance import Sparse, empty, scale_rows
 from ..results.design import Predictor, predictors
 from ..results.fit import Fit, need_fit
-from ..results.means import ZERO_PARTS, Mean
+from ..results.means import Mean, zero_part
 from ..results.observed import record_counts, tally, trial_counts
 from ..results.summary import Shown, Summary
 from ..spec import options
@@ -93,7 +93,7 @@ def measure_influence(fit: Fit, time: str, part: str = "all") -> Influence:
     part = options.choice(part, "part", ("all", "encounter", "positive"))
     if not fit.converged:
         raise FitError("The fit did not converge, so it has no influence to measure. See pg.check.")
-    if part != "all" and not ZERO_PARTS.keys() & fit.estimates.parts.keys():
+    if part != "all" and not zero_part(fit):
         raise SpecError(f"part={part!r} needs a delta family or zi=. Leave it out.")
     records = _Records(fit, Mean(fit, part, undo=True))
     rows = pd.Index(like(times, fit.data[time]), name=time)

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 
 from ..results.fit import Fit, need_fit
-from ..results.means import ZERO_PARTS, Mean
+from ..results.means import Mean, zero_part
 from ..results.observed import Simulator, moments, record_counts
 from ..results.prediction import fitted_predictors
 from ..results.summary import Shown, Summary
@@ -117,7 +117,7 @@ def _tests(
     if not (family.trials and (fit.estimates.size == 1).all()):
         ratio, p_value = ranked(0)
         rows["dispersion"] = (ratio, p_value, f"The variance is {ratio:,.2f} times the model's.")
-    if (family.support[0] == 0 and not family.open) or ZERO_PARTS.keys() & fit.estimates.parts:
+    if (family.support[0] == 0 and not family.open) or zero_part(fit):
         counted = f"{observed[1]:,.0f} zeros, against {simulated[:, 1].mean():,.1f} expected."
         rows["zeros"] = (*ranked(1), counted)
     tests = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "p_value", "detail"])

@@ -13,7 +13,7 @@ from ..errors import FitError, SpecError
 from ..records.turnover import with_covariates
 from ..results.design import Predictor, chosen_blocks, predictors
 from ..results.fit import Fit, need_fit
-from ..results.means import ZERO_PARTS, Mean
+from ..results.means import Mean, zero_part
 from ..spec import options
 from .columns import Columns
 from .grid import Grid, build_grid
@@ -73,7 +73,7 @@ def _wanted_mean(fit: Fit, settings: IndexOptions) -> Mean:
         causes = (text for kind, text in fit.notes if kind == "convergence")
         raise FitError(f"No index is given. {next(causes)} To look at it anyway, pass force=True.")
     part = options.choice(settings["part"], "part", ("all", "encounter", "positive"))
-    if part != "all" and not ZERO_PARTS.keys() & fit.estimates.parts.keys():
+    if part != "all" and not zero_part(fit):
         raise SpecError(
             f"part={part!r} needs a model with a zero part: a delta family, or zi=. Leave it out."
         )

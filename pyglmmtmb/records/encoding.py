@@ -119,3 +119,9 @@ def combine_codes(codes: Iterable[Integers]) -> tuple[Integers, Integers]:
     distinct = np.empty((number.max(initial=-1) + 1, stacked.shape[1]), dtype=np.intp)
     distinct[number] = stacked
     return distinct, number
+
+
+def match_codes(known: Integers, wanted: Integers) -> Integers:
+    """Each wanted row's position among the distinct known ones. New ones are numbered on."""
+    _, number = combine_codes(np.vstack([known, wanted]).T)
+    return pd.factorize(number)[0][len(known) :]

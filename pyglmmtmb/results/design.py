@@ -14,7 +14,7 @@ from ..bridge.client import call
 from ..bridge.trees import from_tree, to_tree
 from ..errors import DataError, SpecError, listing, suggest
 from ..records.columns import Integers, label, level_codes, numbers
-from ..records.encoding import combine_codes
+from ..records.encoding import combine_codes, match_codes
 from ..records.wording import wording
 from ..spec.expression import Expression, Name, names_in
 from ..spec.formula import checked, functions_allowed
@@ -93,6 +93,7 @@ def design_rows(
     found, encoding = fit.estimates, fit.encoding
     functions = functions_allowed(fit.model.allow)
     asked: dict[str, Any] = {}
+    owned: dict[str, list[int]] = {}
     tokens: list[str] = []
     smoothed: list[str] = []
     for name in parts:
@@ -102,7 +103,8 @@ def design_rows(
             for tree in design["offsets"]
             if exposure is None or set(encoding.columns_of(tokens_of([tree]))) <= set(exposure)
         ]
-        mine = [found.blocks[at].design for at in sorted(blocks) if found.blocks[at].part == name]
+        owned[name] = [at for at in sorted(blocks) if found.blocks[at].part == name]
+        mine = [found.blocks[at].design for at in owned[name]]
         asked[name] = {"design": design, "offsets": offsets, "blocks": mine}
         for each in (design, *mine):
             # The fit may have come from a file, so its terms are checked like any formula.
@@ -124,13 +126,10 @@ def design_rows(
             sparse_from_r(answer["X"]).tocsr(),
             answer["offset"],
             answer["pinned"],
-            dict(
-                zip(
-                    (at for at in sorted(blocks) if found.blocks[at].part == name),
-                    (sparse_from_r(rows).tocsr() for rows in answer["blocks"]),
-                    strict=True,
-                )
-            ),
+            {
+                at: sparse_from_r(rows).tocsr()
+                for at, rows in zip(owned[name], answer["blocks"], strict=True)
+            },
         )
         for name, answer in answers.items()
     }
@@ -163,15 +162,13 @@ def group_numbers(fit: Fitted, block: Block, frame: pd.DataFrame, new_levels: bo
         known = level_codes(data[column], variable.levels)
         return np.where(known >= 0, known, len(variable.levels) + pd.factorize(data[column])[0])
 
-    def among(groups: Integers) -> Integers:
-        _, number = combine_codes(np.vstack([groups, wanted]).T)
-        return pd.factorize(number)[0][len(groups) :]
-
     wanted = np.column_stack([codes(column, frame) for column in block.grouping])
-    found = among(block.levels)
+    found = match_codes(block.levels, wanted)
     if not new_levels and (found >= len(block.levels)).any():
         seen, _ = combine_codes(codes(column, fit.data) for column in block.grouping)
-        unseen = frame.loc[among(seen) >= len(seen), list(block.grouping)].drop_duplicates()
+        unseen = frame.loc[
+            match_codes(seen, wanted) >= len(seen), list(block.grouping)
+        ].drop_duplicates()
         if len(unseen):
             levels = (":".join(map(label, row)) for row in unseen.astype(object).to_numpy())
             raise DataError(
@@ -181,8 +178,9 @@ def group_numbers(fit: Fitted, block: Block, frame: pd.DataFrame, new_levels: bo
     return found
 
 
-def effects_matrix(rows: Sparse, groups: Integers, count: int) -> Sparse:
+def effects_matrix(block: Block, rows: Sparse, groups: Integers) -> Sparse:
     """Z: each record's row of effects, moved to its group's columns."""
+    count = max(len(block.levels), int(groups.max()) + 1)
     entries, d = rows.tocoo(), rows.shape[1]
     where = (entries.row, groups[entries.row] * d + entries.col)
     return scipy.sparse.csr_array((entries.data, where), shape=(rows.shape[0], count * d))
@@ -217,16 +215,14 @@ def predictors(
         pieces[name] = [(rows.X, int(found.positions(name)[0]) if rows.X.shape[1] else 0)]
         for at in rows.effects.keys() & set(included):
             block = found.blocks[at]
-            groups = group_numbers(fit, block, frame, new_levels)
-            count = max(len(block.levels), int(groups.max()) + 1)
-            Z = effects_matrix(rows.effects[at], groups, count)
+            Z = effects_matrix(
+                block, rows.effects[at], group_numbers(fit, block, frame, new_levels)
+            )
             own = len(block.levels) * len(block.names)
             pieces[name].append((Z[:, :own], k + block.start))
-            if count > len(block.levels):
+            if unseen := (Z.shape[1] - own) // len(block.names):
                 # An unseen group's effect is predicted as zero, with all its variance as error.
-                roots = scipy.sparse.kron(
-                    scipy.sparse.identity(count - len(block.levels)), root(block.sigma)
-                )
+                roots = scipy.sparse.kron(scipy.sparse.identity(unseen), root(block.sigma))
                 pieces[name].append((Z[:, own:] @ roots, width))
                 width += roots.shape[1]
     values = np.concatenate([found.values, found.b, np.zeros(width - k - q)])

@@ -25,6 +25,11 @@ Predictors = Mapping[str, Predictor]
 ZERO_PARTS = {"zi": -1, "presence": 1}
 
 
+def zero_part(fit: Fitted) -> str | None:
+    """The part that models zeros. A model has one at most."""
+    return next((name for name in ZERO_PARTS if name in fit.estimates.parts), None)
+
+
 def response_transform(fit: Fitted) -> Transform:
     response = fit.estimates.response
     constants = {}
@@ -108,7 +113,7 @@ class Mean:
                 f"The transform in {written} cannot be undone. Write it with log, sqrt, a power or "
                 "qlogis, or compute the response as a column to work on its own scale."
             )
-        zeros = ZERO_PARTS.keys() & self.fit.estimates.parts.keys()
+        zeros = zero_part(self.fit)
         if self.integrate and not read.linear and (self.fit.family != "gaussian" or zeros):
             raise SpecError(
                 f"A population average of {written} needs a plain Gaussian residual. Model the "

@@ -17,7 +17,7 @@ from ..spec.distributions import Law
 from ..spec.links import Floats
 from .design import design_rows, effects_matrix, group_numbers, root
 from .fitted import Fitted
-from .means import ZERO_PARTS, Mean, Predictors, law, nonzero_share
+from .means import Mean, Predictors, law, nonzero_share, zero_part
 from .prediction import fitted_predictors
 from .tables import baselines
 
@@ -63,8 +63,7 @@ def moments(fit: Fitted, at: Predictors) -> tuple[Floats, Floats]:
 
 
 def has_deviance(fit: Fitted) -> bool:
-    zeros = ZERO_PARTS.keys() & fit.estimates.parts.keys()
-    return fit.model.traits.distribution.deviance is not None and not zeros
+    return fit.model.traits.distribution.deviance is not None and not zero_part(fit)
 
 
 def residuals(fit: Fitted, kind: str) -> pd.Series:
@@ -148,8 +147,7 @@ class Simulator:
         for at in redrawn:
             block = found.blocks[at]
             groups = group_numbers(fit, block, fit.data, True)
-            count = max(len(block.levels), int(groups.max()) + 1)
-            Z = effects_matrix(design[block.part].effects[at], groups, count)
+            Z = effects_matrix(block, design[block.part].effects[at], groups)
             predicted = found.b[block.effects]
             self.terms[at] = (block.part, Z, root(block.sigma), Z[:, : len(predicted)] @ predicted)
 

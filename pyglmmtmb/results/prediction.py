@@ -15,7 +15,7 @@ from ..spec import options
 from ..spec.links import Floats, link_value
 from .design import Predictor, chosen_blocks, design_tokens, predictors, tokens_of
 from .fitted import Fitted
-from .means import ZERO_PARTS, Mean, log_limits
+from .means import Mean, log_limits, zero_part
 from .tables import critical_value
 
 Scale = Literal["response", "original", "link", "conditional", "zero", "disp"]
@@ -42,9 +42,7 @@ def predict(
     scale = options.choice(scale, "scale", get_args(Scale))
     critical = critical_value(level)
     known = fit.estimates.parts
-    if (scale == "zero" and not ZERO_PARTS.keys() & known.keys()) or (
-        scale == "disp" and "disp" not in known
-    ):
+    if (scale == "zero" and not zero_part(fit)) or (scale == "disp" and "disp" not in known):
         raise SpecError(f"This fit has no {scale} part. Use scale='response'.")
     part = {"conditional": "conditional", "zero": "share"}.get(scale, "all")
     mean = Mean(fit, part, undo=scale == "original")
