@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engines import ENGINES
 from ..errors import Error, FitError, FitWarning, SpecError, warn
 from ..fitting.parallel import Batch
 from ..fitting.run import estimate
@@ -79,8 +80,9 @@ def bootstrap(
         raise FitError("The fit did not converge, so it cannot be bootstrapped. Simplify it.")
     if (fit.repeats != 1).any():
         raise SpecError(
-            "This fit counts a weighted record many times, and a simulation draws it once, so the "
-            "bootstrap's spread would be wrong. Repeat the rows instead, or use Wald intervals."
+            f"{ENGINES[fit.engine].package} counts a weighted record many times, and a simulation "
+            "draws it once, so the bootstrap's spread would be wrong. Repeat the rows instead, or "
+            "use Wald intervals."
         )
     tail = (1 - options.coverage(level)) / 2
     included: Effects = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from . import observed, prediction, summary, tables
 from .fitted import Fitted
 
 
+@dataclass(frozen=True, repr=False, eq=False)
 class Fit(Fitted):
     """A fitted model. It holds no R object, so it pickles, and its tables need no R.
 

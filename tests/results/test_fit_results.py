@@ -328,3 +328,17 @@ def test_a_negative_binomial_without_overdispersion_gives_the_poisson_fit(family
     fit = pg.fit("k ~ x + (1|boat)", data, family=family, control={"fast": fast})
     assert fit.converged and fit.loglik == pytest.approx(poisson.loglik, abs=1e-3)
     assert_allclose(fit.fixef()[["estimate", "se"]], poisson.fixef()[["estimate", "se"]], rtol=1e-3)
+
+
+def test_a_fit_takes_no_new_attribute(positive):
+    fit = pg.fit("cpue ~ area", positive)
+    with pytest.raises(AttributeError, match="cannot assign"):
+        fit.fixef = None
+
+
+def test_the_summary_and_the_bootstrap_name_what_fitted_the_model(positive):
+    plain = pg.fit("cpue ~ area", positive)
+    assert f"ML (R {plain.versions['R']})" in plain.summary()
+    counted = pg.fit("cpue ~ area", positive.assign(two=2), weights="two", engine="glmmtmb")
+    with pytest.raises(pg.SpecError, match=r"^glmmTMB counts a weighted record"):
+        pg.bootstrap(counted, 2)
