@@ -39,32 +39,29 @@ def turnover(probe: Probe) -> Iterator[Answer]:
         if len(block.levels) > 3 and not within_times and (level := _level(fit, at, block)).any():
             found.setdefault(block.group, []).append(Tie(probe, block, level, groups, times))
     for group, ties in found.items():
-        p_value, trend = _together(probe, ties, 1)
-        if (
-            times is not None
-            and p_value < STRAIGHT / len(found)
-            and probe.matters(trend, least=LEAST)
-        ):
-            how = _direction(probe, trend, times)
-            advice = f"Fit again with turnover={{{group!r}: {time!r}}}."
-        else:
-            curved, bent = _together(probe, ties, None)
-            if not (curved < CURVED / len(found) and probe.matters(bent)):
-                yield Answer(
-                    "turnover",
-                    group,
-                    size(trend),
-                    p_value if p_value >= 0 and times is not None else curved,
-                )
-                continue
+        yield _answer(probe, group, ties, times, len(found))
+
+
+def _answer(probe: Probe, group: str, ties: list[Tie], times: Floats | None, tests: int) -> Answer:
+    """The straight tie's answer, unless that is not tested or only a curved one is found."""
+    time = probe.time
+    p_value, trend = _together(probe, ties, 0 if times is None else 1)
+    flagged = p_value < STRAIGHT / tests and probe.matters(trend, least=LEAST)
+    if flagged and times is not None:
+        how = _direction(probe, trend, times)
+        advice = f"Fit again with turnover={{{group!r}: {time!r}}}."
+    else:
+        curved, bent = _together(probe, ties, None)
+        flagged = curved < CURVED / tests and probe.matters(bent)
+        if flagged or np.isnan(p_value):
             p_value, trend = curved, bent
-            how = f"changes the ratio between two times by about {size(trend):.0%}"
-            advice = f"Fit {group} as a fixed factor, with no random term or turnover= for it."
-        detail = (
-            f"The effects of {group} are tied to when each {group} fished (p = {p_value:.1g}), "
-            f"which a random term assumes they are not. That {how}."
-        )
-        yield Answer("turnover", group, size(trend), p_value, True, detail, advice)
+        how = f"changes the ratio between two times by about {size(trend):.0%}"
+        advice = f"Fit {group} as a fixed factor, with no random term or turnover= for it."
+    detail = (
+        f"The effects of {group} are tied to when each {group} fished (p = {p_value:.1g}), "
+        f"which a random term assumes they are not. That {how}."
+    )
+    return Answer("turnover", group, size(trend), p_value, flagged, detail, advice)
 
 
 def _direction(probe: Probe, trend: Floats, times: Floats) -> str:
