@@ -154,10 +154,11 @@ def test_a_zero_part_that_cannot_follow_time(sets, options, keyword, part, side)
     assert not pg.index(bound.model.fit(steady), "year").messages
 
 
-def test_the_test_of_a_constant_presence_is_pearsons(sets):
+def test_the_test_of_a_constant_presence_is_pearsons_or_armitages(sets):
     data = sets.assign(y=sets["cpue"] * (sets["luck"] < 0.55))
     index = pg.index(pg.fit("y ~ year", data, family="delta_gamma", presence="1", **YEAR), "year")
-    expected = stats.chi2_contingency(pd.crosstab(data["year"], data["y"] > 0)).pvalue
+    each_year = stats.chi2_contingency(pd.crosstab(data["year"], data["y"] > 0)).pvalue
+    expected = min(each_year, stats.chi2.sf(len(data) * data["year"].corr(data["y"] > 0) ** 2, 1))
     assert index.sensitivity["p_value"].item() == pytest.approx(expected, rel=1e-3)
 
 
