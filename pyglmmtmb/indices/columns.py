@@ -13,7 +13,6 @@ from ..errors import DataError, SpecError, suggest
 from ..records.columns import Integers, level_codes, like, numbers, sorted_levels
 from ..results.design import design_rows, design_tokens, tokens_of
 from ..results.means import Mean
-from ..results.observed import record_counts
 
 
 class Columns:
@@ -23,7 +22,6 @@ class Columns:
         self.fit = fit = mean.fit
         found, encoding = fit.estimates, fit.encoding
         self.names = mean.parts
-        self._repeats = record_counts(fit)
         self._codes: dict[str, Integers] = {}
         self.parts = [found.parts[name] for name in mean.parts]
         blocks = [(at, b) for at, b in enumerate(found.blocks) if b.part in mean.parts]
@@ -101,23 +99,19 @@ class Columns:
             return self._mean(column)
         levels = self.levels(column)
         codes = self.codes(column)
-        counts, totals = (
-            np.bincount(codes, self._repeats * each) for each in (1, self.fit.estimates.y)
-        )
+        counts, totals = np.bincount(codes), np.bincount(codes, self.fit.estimates.y)
         scale = np.abs(totals).max() or 1.0
         return levels[np.lexsort((-np.round(totals / scale, 9), -counts))[0]]
 
     def _mean(self, column: str) -> float:
         """The mean, less any records that the column puts at a limit, as it would the index."""
-        weights = self._repeats
+        free = np.ones(self.fit.nobs, dtype=bool)
         for part in self.parts:
             terms = " ".join(part.design.get("separating", ()))
             if any(each.column == column for each in self.fit.encoding.variables_in(terms)):
-                weights = weights * ~part.at_limit
-        values = numbers(self.fit.data[column])
-        if weights.any() and not np.ptp(values[weights > 0]):
-            return float(values[weights > 0][0])
-        return float(np.average(values, weights=weights if weights.any() else self._repeats))
+                free &= ~part.at_limit
+        values = numbers(self.fit.data[column])[free | ~free.any()]
+        return float(values.mean() if np.ptp(values) else values[0])
 
     def _beside_the_mean(self, column: str) -> float:
         """The record's value next to the mean: in the mean's own class, if that has records."""

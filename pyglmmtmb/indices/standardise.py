@@ -15,7 +15,6 @@ from ..results.covariance import Sparse
 from ..results.design import Predictor
 from ..results.fit import Fit
 from ..results.means import ZERO_PARTS, Mean, log_limits
-from ..results.observed import record_counts, tally
 from ..results.tables import critical_value
 from ..spec import options
 from ..spec.links import link_value
@@ -115,7 +114,7 @@ def _compute(plan: Plan) -> Index:
     fit, mean, settings, grid = plan.fit, plan.mean, plan.settings, plan.grid
     critical = critical_value(settings["level"], settings["df"])
     at = plan.predictors(grid.cells)
-    counts = tally(grid.record_row, record_counts(fit), len(grid.keys))
+    counts = np.bincount(grid.record_row, minlength=len(grid.keys))
     notices = list(grid.notices)
     series = average(mean, at, grid, counts, settings, notices)
     nominal = nominal_rows(mean, at, grid, bool(settings["total"]))
