@@ -111,9 +111,11 @@ def _lines(y: Floats, group: Integers, x: Floats) -> tuple[Floats, Floats]:
 
 def _unexplained(y: Floats, group: Integers, x: Floats | None = None) -> float:
     """The share of y's variance that is left about its mean, or its line on x, in each group."""
-    x = np.zeros(len(y)) if x is None else x
-    intercept, slope = _lines(y, group, x)
-    left = y - intercept[group] - slope[group] * x
+    if x is None:
+        left = y - (np.bincount(group, y) / np.maximum(np.bincount(group), 1))[group]
+    else:
+        intercept, slope = _lines(y, group, x)
+        left = y - intercept[group] - slope[group] * x
     return float(left @ left / (len(y) * y.var())) if np.ptp(y) else 1.0
 
 
