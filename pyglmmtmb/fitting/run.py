@@ -15,12 +15,14 @@ from ..engines.choice import settle
 from ..errors import SpecError, listing, suggest
 from ..records.choosing import Records, choose_records
 from ..records.columns import as_frame
+from ..records.effort import find_effort
 from ..records.turnover import with_turnover
 from ..records.wording import wording
 from ..results.estimates import Estimates
 from ..results.fit import Fit
 from ..results.fitted import Note
 from ..results.tables import singular_groups
+from ..spec.expression import Name
 from ..spec.formula import Formulas
 from ..spec.links import Floats, mean_of
 from ..spec.model import Model, ModelOptions, check_keywords
@@ -94,8 +96,14 @@ def estimate(
 
     `near` is a fit of a similar model to start from. `simulated` replaces the response.
     """
-    records = choose_records(as_frame(data), model, model_columns(model))
-    return cached(cache, model, records, simulated, lambda: _run(model, records, near, simulated))
+    frame = as_frame(data)
+    records = choose_records(frame, model, model_columns(model))
+    fitted = cached(cache, model, records, simulated, lambda: _run(model, records, near, simulated))
+    found = fitted.estimates
+    computed = isinstance(found.response, Name) and not found.parts["cond"].offset.any()
+    if computed and (model.zi or model.traits.positive):
+        return replace(fitted, effort=find_effort(frame.iloc[records.rows], found.y))
+    return fitted
 
 
 def pose(model: Model, records: Records) -> tuple[Problem, list[Note]]:

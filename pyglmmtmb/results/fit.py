@@ -20,7 +20,8 @@ class Fit(Fitted):
 
     `data` has the model's columns for the records that were used, which are at positions `rows`
     of the frame that was given; `dropped` lists the others. `engine`, `link` and `reml` say what
-    ran. `encoding` and `estimates` are the package's own working form, and may change.
+    ran. `effort` has the column that a computed catch rate was divided by, if a model of its zeros
+    found one. `encoding` and `estimates` are the package's own working form, and may change.
 
     A `component` is "cond" (the main formula; a delta model's positive part), "zi", "disp" or
     "presence".

@@ -33,6 +33,7 @@ class Fitted:
     versions: Mapping[str, str]
     encoding: Encoding
     estimates: Estimates
+    effort: pd.DataFrame | None = None
 
     @property
     def family(self) -> str:

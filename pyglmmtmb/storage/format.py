@@ -37,7 +37,7 @@ class Layout:
 
 _LAYOUTS = (
     Layout("Fit", Fit, """model engine link reml data rows dropped notes versions encoding
-        estimates"""),
+        estimates effort"""),
     Layout("Model", Model, """formula family link factors reference contrasts zi disp presence
         turnover weights reml method engine control start fix priors matrices allow timeout"""),
     Layout("Tweedie", Tweedie, "power"),
@@ -63,8 +63,9 @@ def layout_of(value: object) -> Layout | None:
 
 
 def _from_1(tag: str, stored: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had no turnover=, no separation beyond cells, and no variance held at zero."""
+    """Format 1 had no effort, turnover=, separation beyond cells, or variance held at zero."""
     added: dict[str, dict[str, Any]] = {
+        "Fit": {"effort": None},
         "Model": {"turnover": None},
         "Part": {"rays": None},
         "Block": {"term": 0, "held": ["tuple"]},

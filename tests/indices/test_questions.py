@@ -159,7 +159,8 @@ def test_the_test_of_a_constant_presence_is_pearsons_or_armitages(sets):
     index = pg.index(pg.fit("y ~ year", data, family="delta_gamma", presence="1", **YEAR), "year")
     each_year = stats.chi2_contingency(pd.crosstab(data["year"], data["y"] > 0)).pvalue
     expected = min(each_year, stats.chi2.sf(len(data) * data["year"].corr(data["y"] > 0) ** 2, 1))
-    assert index.sensitivity["p_value"].item() == pytest.approx(expected, rel=1e-3)
+    found = index.sensitivity.set_index("question").loc["free times", "p_value"]
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_lognormal_mean_needs_each_times_own_dispersion(sets):
@@ -211,11 +212,12 @@ def test_a_mean_that_is_another_power_of_effort(sets, formula, family, power):
         assert f"power {power}," in flags(pg.index(fit, "year", at=at)).loc["quantity", "detail"]
 
 
-@pytest.mark.parametrize("left", ["y ~ year + offset(log(hooks))", "y/hooks ~ year"])
+@pytest.mark.parametrize("left", ["y ~ year + offset(log(hooks))", "y/hooks ~ year", "rate ~ year"])
 @pytest.mark.parametrize("varies", [True, False])
 def test_effort_that_the_presence_part_ignores(sets, left, varies):
     hooks = sets["hooks"] if varies else sets.groupby("year")["hooks"].transform("mean")
     data = sets.assign(hooks=hooks, y=hooks * sets["cpue"] * (sets["luck"] < hooks / (hooks + 900)))
+    data["rate"] = (1000 * data["y"] / data["hooks"]).round(1)
     fit = pg.fit(left, data, family="delta_gamma", **YEAR)
     index = pg.index(fit, "year")
     assert flags(index).loc["effort", "subject"] == "hooks (presence)" and not pg.check(fit).ok

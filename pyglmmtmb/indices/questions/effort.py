@@ -144,7 +144,8 @@ def _offer(probe: Probe, part: str, working: Working, measure: _Measure) -> Answ
     )
     trees = fit.estimates.parts[part].design["offsets"]
     read = (*tokens_of(trees), *names_in(fit.estimates.response) * (part == "cond"))
-    ignored = part != "disp" and not set(columns) & set(fit.encoding.columns_of(read))
+    used = {*fit.encoding.columns_of(read), *(_divisors(fit) if part == "cond" else ())}
+    ignored = part != "disp" and not used.intersection(columns)
     if is_effort and ignored and not flagged:
         # The records may not be able to tell: take the steepest slope that they allow.
         steepest = abs(step.coefficients) + 2 / np.sqrt(np.maximum(step.information[0], 1e-9))
@@ -161,8 +162,15 @@ def _offer(probe: Probe, part: str, working: Working, measure: _Measure) -> Answ
     return Answer("effort", f"{named} ({part})", size(trend), step.p_value, flagged, detail, advice)
 
 
+def _divisors(fit: Fit) -> dict[str, Floats]:
+    """The effort that the response was divided by before the fit, if that is known."""
+    return {} if fit.effort is None else {str(c): numbers(x) for c, x in fit.effort.items()}
+
+
 def _is_logged(fit: Fit, column: str, measure: Floats) -> bool:
     """Whether the measure may be the column's log, and is not the column itself."""
+    if column in _divisors(fit):
+        return True
     values = numbers(fit.data[column]) if is_numeric(fit.data[column]) else np.zeros(fit.nobs)
     return bool((values > 0).all() and not np.allclose(values, measure))
 
@@ -183,6 +191,9 @@ def _measures(probe: Probe) -> Iterator[_Measure]:
         if not seen.issuperset(columns) and np.ptp(part.offset):
             seen.update(columns)
             yield _Measure(columns, part.offset, True)
+    for column, values in _divisors(fit).items():
+        seen.add(column)
+        yield _Measure((column,), np.log(values), True)
     gains = doubling_gains(Mean(fit)) if not fit.model.traits.trials else {}
     for (column, *more), gain in gains.items():
         values = numbers(fit.data[column])
