@@ -49,6 +49,7 @@ def test_the_seed_decides_and_the_workers_do_not(index, drawn):
     assert not pg.bootstrap(index, 2, seed=8).draws.equals(drawn.draws.head(2))
 
 
+@pytest.mark.slow
 def test_the_same_bootstrap_on_a_dask_cluster(index, drawn):
     from distributed import Client, LocalCluster
 

@@ -37,6 +37,7 @@ def test_python_blocks_run(page, scratch):
 
 
 @pytest.mark.posix
+@pytest.mark.slow
 def test_the_commands_of_the_shell_blocks_run(scratch):
     """Every `pyglmmtmb` command, in order. Installing is what .ci/run itself does."""
     text = "\n".join(block for page in PAGES[::-1] for block in blocks(page, "sh"))

@@ -18,6 +18,7 @@ out("index", as.data.frame(predict(m, new, re.form = NA, type = "response", se.f
 """
 
 
+@pytest.mark.slow
 def test_swordfish_index_equals_plain_glmmtmb(shared_data, plain_r):
     data = pd.read_csv(shared_data / "swordfish_longline_za.csv")
     fit = pg.fit(SWORDFISH, data, family="tweedie", factors=["Year", "Month", "FT"])
