@@ -15,7 +15,7 @@ read -ra pip_args <<<"${PIP_ARGS:-}"
 read -ra r_packages <<<"$(sed 's/#.*//' r_requirements.txt | tr '\r\n' '  ')"
 case "$*" in
     "") level=user target=. ;;
-    --dev) level=dev target='.[dev]' r_packages+=(emmeans statmod MASS mgcv lintr) ;;
+    --dev) level=dev target='.[dev]' r_packages+=(emmeans statmod MASS performance lintr) ;;
     *) echo "usage: $0 [--dev]" >&2; exit 2 ;;
 esac
 
@@ -61,6 +61,8 @@ install_debian_packages() {
         for package in $(missing_r_packages); do
             wanted+=("r-cran-$(echo "$package" | tr '[:upper:]' '[:lower:]')")
         done
+        # R takes it in place of the reference BLAS, and fits GAMs and fields several times faster.
+        compgen -G '/usr/lib/*/openblas-*' >/dev/null || wanted+=(libopenblas0-pthread)
     fi
     if [ ! -x "$venv/bin/pip" ]; then
         "$python" -c 'import ensurepip' 2>/dev/null || wanted+=(python3-venv)
