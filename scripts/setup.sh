@@ -15,7 +15,7 @@ read -ra pip_args <<<"${PIP_ARGS:-}"
 read -ra r_packages <<<"$(sed 's/#.*//' r_requirements.txt | tr '\r\n' '  ')"
 case "$*" in
     "") level=user target=. ;;
-    --dev) level=dev target='.[dev]' r_packages+=(emmeans statmod MASS performance lintr) ;;
+    --dev) level=dev target='.[dev]' r_packages+=(emmeans statmod MASS lintr) ;;
     *) echo "usage: $0 [--dev]" >&2; exit 2 ;;
 esac
 

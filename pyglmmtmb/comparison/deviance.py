@@ -124,7 +124,7 @@ def variant(fullest: Model, formula: str, *, reml: bool | None = None, **others:
     # Left to choose for itself, a fit also says what its engine makes of the weights.
     free = smaller.replace(engine=fullest.engine)
     same = (
-        settings.engine.counts_records
+        settings.engine.counts_records(model)
         and settle(free, read_formulas(free)).engine is settings.engine
     )
     return free if same else smaller

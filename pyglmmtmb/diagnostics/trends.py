@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from ..engines import ENGINES
 from ..errors import DataError, DataWarning, SpecError, warn
 from ..indices.options import SeriesOptions
 from ..indices.result import Index
@@ -129,7 +128,7 @@ def trends_about(index: Index, column: pd.Series) -> ImpliedTrends:
     )
     counts = record_counts(fit)[known]
     # Outside glmmTMB, a row's variance has been divided by its weight already.
-    variance = variance[known] / (counts if ENGINES[fit.engine].counts_records else 1)
+    variance = variance[known] / (counts if fit.counts_records else 1)
     error = np.sqrt(np.bincount(cell, share**2 * variance))
     undo = Mean(fit, undo=True).transform.undo
     level, when = np.divmod(cells, len(index.table))

@@ -32,7 +32,7 @@ def settle(model: Model, formulas: Formulas) -> Settings:
     engine = _choose(wanted)
     engine.check(wanted)
     reml = wanted.pql or engine.reml_by_default(wanted) if model.reml is None else model.reml
-    if reml and not (engine.full_likelihood or wanted.linear or wanted.pql):
+    if reml and not engine.has_reml(wanted):
         raise SpecError(
             f"The {engine.name} engine has REML for linear models only. Use "
             f"engine={GENERAL.name!r}, or leave reml= out."
@@ -44,7 +44,7 @@ def settle(model: Model, formulas: Formulas) -> Settings:
                 f"Under PowerLink an offset is an exposure, written offset(log(effort)); "
                 f"offset({offset}) is not. Write it that way, or use a named link."
             )
-    if family.name == "delta_lognormal" and model.weights and not engine.counts_records:
+    if family.name == "delta_lognormal" and model.weights and not engine.counts_records(model):
         raise SpecError(
             f"On the {engine.name} engine weights would change each record's lognormal mean. Use "
             f"engine={GENERAL.name!r}, which counts records, or remove weights=."
@@ -55,8 +55,12 @@ def settle(model: Model, formulas: Formulas) -> Settings:
 
 
 def _choose(wanted: Wanted) -> Engine:
-    """Three things leave no choice: a family that glm alone has, PQL, and a power link."""
+    """PQL and a power link leave no choice, nor outside mgcv does a family of glm's alone."""
     model, mixed = wanted.model, wanted.formulas.mixed
+    smoother = ENGINES["mgcv"]
+    asked = model.engine == smoother.name or (model.engine == "auto" and smoother.prefers(wanted))
+    if asked and not wanted.pql:
+        return smoother
     if model.traits.glm_only:
         _check_glm_only(wanted)
     if wanted.pql:
@@ -98,8 +102,11 @@ def _check_glm_only(wanted: Wanted) -> None:
             f"Use {other}, or leave {'that' if special else 'engine='} out."
         )
     if not wanted.pql and (wanted.formulas.mixed or model.engine == "lme4"):
-        remedy = f"Use method='pql', or {other}" if wanted.formulas.mixed else "Leave engine= out"
-        raise SpecError(f"The {family.name} family has random terms under PQL alone. {remedy}.")
+        ways = f"Use method='pql', engine='mgcv' or {other}"
+        raise SpecError(
+            f"The {family.name} family has random terms under PQL and mgcv alone. "
+            f"{ways if wanted.formulas.mixed else 'Leave engine= out'}."
+        )
 
 
 def _check_control(model: Model, engine: Engine) -> None:

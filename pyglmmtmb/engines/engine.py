@@ -77,6 +77,8 @@ class Half(Protocol):
     def offsets(self, key: str) -> list[Expression]: ...
     def smooths(self, key: str) -> list[Expression]: ...
     def random(self, key: str) -> list[Expression]: ...
+    def single_effects(self, key: str) -> list[tuple[Expression, list[Expression]]]: ...
+    def knots(self) -> dict[str, tuple[float, ...]]: ...
     def design(self, key: str) -> Any: ...
     def coefficients(self, key: str) -> np.ndarray: ...
 
@@ -93,11 +95,12 @@ class Engine(ABC):
     # The doctor's fits that it must get right, by their names in `health.trials`.
     trials: tuple[str, ...]
 
-    # A weight counts its record that many times. Otherwise it divides the record's variance.
-    counts_records = False
-    # The dispersion maximises the likelihood, and REML suits any family. Otherwise the dispersion
-    # is Pearson's, as in glm, and REML is for linear models.
+    # The dispersion maximises the likelihood. Otherwise it is Pearson's, as in glm.
     full_likelihood = False
+    # Its log-likelihood is given the smooths and random effects, and is not integrated over them.
+    conditional_likelihood = False
+    # It makes the smooths' columns itself, as it fits.
+    builds_smooths = False
     # Its variance parameters are log SDs, which fix= can hold.
     holds_variances = False
     # It has covariance structures, which are written as diag(x | g) and never with a double bar.
@@ -108,6 +111,17 @@ class Engine(ABC):
     residual_df = False
     # Its search gains from starting at a neighbouring fit.
     start_matters = False
+
+    def counts_records(self, model: Model) -> bool:
+        """Whether a weight counts its record that many times, or else divides its variance."""
+        return self.full_likelihood
+
+    def has_reml(self, wanted: Wanted) -> bool:
+        return self.full_likelihood or wanted.linear or wanted.pql
+
+    def criterion(self, model: Model, *, reml: bool) -> str:
+        """What the estimates optimise."""
+        return "REML" if reml else "ML"
 
     def prefers(self, wanted: Wanted) -> bool:
         """Whether engine="auto" should take this one in place of the general one."""

@@ -27,7 +27,9 @@ from ..spec.expression import (
 from ..spec.formula import ONE_VARIANCE_STRUCTURES, STRUCTURES
 from ..spec.links import link_name
 from ..spec.model import Model
+from ..spec.smooths import beyond_one_variance
 from .engine import Engine, Half, Wanted
+from .mgcv import lacking
 
 Arguments = dict[str, Any]
 _SUFFIXES = {"cond": "", "zi": "zi", "disp": "disp"}
@@ -39,7 +41,17 @@ class GlmmTmb(Engine):
     controls = ("max_iter", "optimizer", "optCtrl", "threads", "fast")
     optimisers = ("nlminb", "BFGS")
     trials = ("random groups", "fixed power", "zero part")
-    counts_records = full_likelihood = holds_variances = has_structures = start_matters = True
+    full_likelihood = holds_variances = has_structures = start_matters = True
+
+    def check(self, wanted: Wanted) -> None:
+        smooths = (smooth for terms in wanted.formulas.parts.values() for smooth in terms.smooths)
+        for smooth in filter(beyond_one_variance, smooths):
+            feature = lacking(wanted)
+            way = f"which has no {feature}. Leave one of the two out" if feature else ""
+            raise SpecError(
+                f"glmmTMB has only plain s() terms. {smooth} needs engine='mgcv'"
+                f"{way and f', {way}'}."
+            )
 
     def versions_needed(self, wanted: Wanted) -> dict[str, str | None]:
         model = wanted.model
@@ -49,8 +61,6 @@ class GlmmTmb(Engine):
         if model.traits.name == "lognormal" and model.zi:
             needs["A lognormal hurdle"] = "1.1.9"
         for part, terms in wanted.formulas.parts.items():
-            if terms.smooths:
-                needs["A smooth, s(),"] = "1.1.8"
             if part == "disp" and (terms.random or terms.smooths):
                 needs["A random term in disp="] = "1.1.10"
             for term in terms.random:

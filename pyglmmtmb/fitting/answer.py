@@ -81,7 +81,7 @@ def read_answer(answer: Mapping[str, Any], problem: Problem, half: str) -> Estim
         size=response["size"],
         weights=response["weights"],
         loglik=float(answer["loglik"][0]),
-        df=int(answer["df"][0]),
+        df=int(df) if (df := float(answer["df"][0])).is_integer() else df,
         convergence=Convergence(
             bool(checks["optimiser"][0] == 1),
             "".join(checks["message"]),

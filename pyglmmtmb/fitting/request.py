@@ -48,6 +48,13 @@ class Problem:
         variables = (self.encoding.by_token[token] for token in term.grouping)
         return combine_codes(v.codes(self.data[v.column]) for v in variables)
 
+    @property
+    def knots(self) -> dict[str, tuple[float, ...]]:
+        """The model's knots, by token."""
+        given = self.model.knots or {}
+        numeric = (v for v in self.encoding.variables if v.role != "factor" and v.column in given)
+        return {variable.token: tuple(given[variable.column]) for variable in numeric}
+
     def parts(self, half: str) -> dict[str, str]:
         """R's name for each part in this request, and the model's name for it."""
         if half == "presence":
@@ -91,6 +98,8 @@ class Problem:
                 for key, terms in parts.items()
             },
             "contrasts": dict(self.contrasts),
+            "builds_smooths": engine.builds_smooths,
+            "knots": {token: np.array(places) for token, places in self.knots.items()} or None,
             "family": _family(family),
             "fitted_family": _family(fitted),
             "half": half,

@@ -31,6 +31,7 @@ from ..storage.cache import cached
 from .answer import join_halves, read_answer
 from .formulas import model_columns, read_formulas
 from .request import Problem
+from .smooths import check_knots
 from .translate import Translator
 
 _WARNINGS = {
@@ -120,7 +121,7 @@ def pose(model: Model, records: Records) -> tuple[Problem, list[Note]]:
     contrasts = translator.contrasts()
     problem = Problem(model, settings, formulas, translator.encoding, contrasts, records.data)
     dropped = [("data", records.notice)] if records.notice else []
-    return problem, dropped + translator.notes
+    return problem, [*dropped, *translator.notes, *check_knots(model, written, records.data)]
 
 
 def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | None) -> Fit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,9 @@ from ..spec.formula import (
     Terms,
 )
 from ..spec.model import Model
+from ..spec.smooths import option_of, variables_of
 from .factors import coding, factor_column, relevelled
+from .smooths import grouping_variables, is_labelled
 
 
 class Translator:
@@ -43,7 +46,7 @@ class Translator:
         return Terms(
             self._side(terms.fixed),
             tuple(map(self.value, terms.offsets)),
-            tuple(map(self.value, terms.smooths)),
+            tuple(map(self._smooth, terms.smooths)),
             tuple(map(self._random, terms.random)),
         )
 
@@ -140,7 +143,40 @@ class Translator:
             raise SpecError(f"In {node}, use %in% to compare with several levels.")
         return node.with_args(Name(variable.token), Constant(tokens))
 
+    def _smooth(self, node: Expression) -> Expression:
+        assert isinstance(node, Call)
+        factors = grouping_variables(node, self.model, self.data)
+
+        def argument(name: str, arg: Expression) -> Expression:
+            if name == "by":
+                return self._side(arg if isinstance(arg, Name) or factor_column(arg) else r("I", arg))
+            return self._crossed(arg) if not name and arg in factors else self.value(arg)
+
+        return node.with_args(*map(argument, node.names, node.args))
+
+    def _with_slopes(self, term: RandomTerm) -> RandomTerm:
+        """In s(vessel, depth, bs = "re") a number has a slope. A number alone is the group."""
+        assert term.written is not None
+        bare = [x.name for x in variables_of(term.written) if isinstance(x, Name)]
+        slopes = [c for c in bare if c not in self.model.factors and not is_labelled(self.data, c)]
+        if len(term.grouping) == 1 or not slopes:
+            return term
+        grouping = tuple(column for column in term.grouping if column not in slopes)
+        if not grouping:
+            raise SpecError(f"Every column of {term} is a number. List its group in factors=.")
+        for column in slopes:
+            known = any(v.column == column and v.role == "number" for v in self.encoding.variables)
+            if not known and not (numbers(self.data[column]) % 1).any():
+                self._warn(
+                    f"{column} is a number, so {term} gives it a slope. If it names groups, list "
+                    f"it in factors=. If a slope is meant, add {column} as a term of its own."
+                )
+        by = [x for x in [option_of(term.written, "by")] if x]
+        product = functools.reduce(lambda a, b: r(":", a, b), [*by, *map(Name, slopes)])
+        return replace(term, effects=r("+", 0.0, product), grouping=grouping)
+
     def _random(self, term: RandomTerm) -> RandomTerm:
+        term = self._with_slopes(term) if term.is_smooth else term
         grouping = tuple(self._factor(column, column).token for column in term.grouping)
         structure = term.structure
         places: tuple[float, ...] = ()

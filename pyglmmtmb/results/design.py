@@ -112,7 +112,8 @@ def design_rows(
                 checked(from_tree(piece["expression"]), functions)
         tokens += (t for each in (design, *mine) for t in design_tokens(each))
         tokens += tokens_of(offsets)
-        smoothed += tokens_of(smooth["expression"] for smooth in design["smooths"])
+        # Formats 1 and 2 keep no basis, which is built again from the fitted records.
+        smoothed += tokens_of(x["expression"] for x in design["smooths"] if "basis" not in x)
     request = {
         "n": len(frame),
         "columns": encoding.for_r(frame, dict.fromkeys(tokens)),

@@ -38,6 +38,11 @@ class Part:
         return float(self.design.get("limit", [np.inf])[0])
 
     @property
+    def gam(self) -> Mapping[str, Any]:
+        """What mgcv says of this part, if it fitted it; see `gam_tables` in its R code."""
+        return dict(self.design.get("gam") or {})
+
+    @property
     def at_limit(self) -> np.ndarray:
         return np.asarray(np.abs(self.eta) == self.limit)
 
@@ -108,7 +113,7 @@ class Estimates:
     size: Floats
     weights: Floats
     loglik: float
-    df: int
+    df: float
     convergence: Convergence
     route: str
 

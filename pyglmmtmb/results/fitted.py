@@ -44,19 +44,24 @@ class Fitted:
         return len(self.data)
 
     @property
-    def df(self) -> int:
-        """The number of estimated parameters."""
+    def df(self) -> float:
+        """The number of estimated parameters; for mgcv, their effective number."""
         return self.estimates.df
 
     @property
-    def df_resid(self) -> int:
-        """Records less parameters. lm and glm do not count the dispersion; the others do."""
+    def df_resid(self) -> float:
+        """Records less parameters. lm, glm and mgcv do not count the dispersion; the others do."""
+        if gams := [part.gam for part in self.estimates.parts.values() if part.gam]:
+            return self.nobs - sum(float(gam["edf"][0]) for gam in gams)
         uncounted = ENGINES[self.engine].residual_df and "disp" in self.estimates.parts
         return self.nobs - self.df + uncounted
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood, or the REML criterion. NaN for a quasi-likelihood fit."""
+        """The log-likelihood, or the REML criterion. NaN for a quasi-likelihood fit.
+
+        mgcv's is conditional on its smooths and random effects, whichever method chose them.
+        """
         return self.estimates.loglik
 
     @property
@@ -89,6 +94,11 @@ class Fitted:
         return list(self.estimates.values_that_are("aliased"))
 
     @property
+    def counts_records(self) -> bool:
+        """Whether a weight counts its record that many times, or else divides its variance."""
+        return ENGINES[self.engine].counts_records(self.model)
+
+    @property
     def repeats(self) -> Floats:
         """How many times the likelihood counts each record."""
-        return self.estimates.weights if ENGINES[self.engine].counts_records else np.ones(self.nobs)
+        return self.estimates.weights if self.counts_records else np.ones(self.nobs)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engines import ENGINES
 from ..errors import EstimabilityError, SpecError
 from ..records.choosing import describe_rows
 from ..records.columns import Integers
@@ -90,7 +91,8 @@ def residuals(fit: Fitted, kind: str) -> pd.Series:
 
 
 def is_residual_deviance(fit: Fitted) -> bool:
-    plain = not fit.estimates.blocks and not fit.model.disp and has_deviance(fit)
+    given = not fit.estimates.blocks or ENGINES[fit.engine].conditional_likelihood
+    plain = given and not fit.model.disp and has_deviance(fit)
     return plain or fit.model.method == "pql"
 
 

@@ -65,7 +65,9 @@ def predict(
         complete &= ~missing(frame[column])
     refuse_infinite(frame)
     table = np.full((len(frame), 4 if se else 1), np.nan)
-    if new is None and random is True and not se:
+    # bam's own predictors are at rounded covariates.
+    exact = not any(part.gam.get("rounded", [False])[0] for part in known.values())
+    if new is None and random is True and exact and not se:
         at = {name: each for name, each in fitted_predictors(fit).items() if name in parts}
         table[:, 0] = _estimates(fit, scale, mean, at, None)[0]
     elif complete.any():

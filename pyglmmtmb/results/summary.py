@@ -15,7 +15,7 @@ from ..records.turnover import turnovers
 from ..spec.links import link_name
 from .fitted import Fitted
 from .observed import deviance, is_residual_deviance
-from .tables import baselines, family_parameters, fixed_effects, variance_components
+from .tables import baselines, blocks_of, family_parameters, fixed_effects, variance_components
 
 _PARTS = {
     "cond": "",
@@ -99,14 +99,14 @@ def facts_of(fit: Fitted) -> dict[str, str]:
     link = f"{fit.link} link"
     if link_name(fit.link) == "power" and found.parts["cond"].offset.any():
         link += " (the offset is an exposure: mean = effort x rate)"
-    criterion = "REML" if fit.reml else "ML"
-    if np.isnan(fit.loglik) and fit.converged:
-        criterion = f"quasi-likelihood{', REML steps' if fit.reml else ''}"
     engine = ENGINES[fit.engine]
+    criterion = engine.criterion(model, reml=fit.reml)
+    if np.isnan(fit.loglik) and fit.converged:
+        criterion = "quasi-likelihood" + f", {criterion} steps" * (criterion != "ML")
     versions = ", ".join(
         f"{name} {fit.versions[name]}" for name in (engine.package, "R") if name in fit.versions
     )
-    meaning = "counts of each record" if engine.counts_records else "inverse variances"
+    meaning = "counts of each record" if fit.counts_records else "inverse variances"
     if model.traits.trials and not found.weighted:
         meaning = "numbers of trials"
     scores = {"log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
@@ -140,7 +140,7 @@ def summarise(fit: Fitted) -> Summary:
         suffix = (
             " (positive catches)" if name == "cond" and fit.model.traits.positive else _PARTS[name]
         )
-        if any(block.part == name for block in fit.estimates.blocks):
+        if blocks_of(fit, name):
             tables[f"Variance components{suffix}"] = variance_components(fit, name)
         if name != "disp" or fit.model.disp:
             tables[f"Fixed effects{suffix}"] = fixed_effects(fit, name, 0.95)

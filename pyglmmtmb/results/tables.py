@@ -64,14 +64,19 @@ def parameters(fit: Fitted) -> pd.DataFrame:
 def _coefficients(fit: Fitted, component: str) -> tuple[Integers, pd.Index]:
     found = fit.estimates
     own = found.positions(check_component(fit, component))
-    kept = own[~found.are("aliased")[own]]
+    part = found.parts[component]
+    # mgcv shows a smooth whole, and not by its coefficients.
+    shown = [term not in part.gam.get("labels", ()) for term in part.terms]
+    kept = own[~found.are("aliased")[own] & np.array(shown, dtype=bool)]
     prefix = "" if component == "cond" else f"{component}~"
     return kept, pd.Index([found.names[at].removeprefix(prefix) for at in kept], name="term")
 
 
-def student_df(fit: Fitted, component: str) -> int | None:
-    """The degrees of freedom where lm and glm use Student's t: with an estimated dispersion."""
+def student_df(fit: Fitted, component: str) -> float | None:
+    """The degrees of freedom where lm, glm and mgcv use Student's t: with an estimated scale."""
     found = fit.estimates
+    if (given := found.parts[component].gam.get("student_df")) is not None:
+        return float(given[0])
     if not ENGINES[fit.engine].residual_df or component != "cond" or "disp" not in found.parts:
         return None
     records = found.y > 0 if fit.model.traits.positive else np.isfinite(found.parts["cond"].eta)
@@ -95,8 +100,9 @@ def covariance(fit: Fitted, component: str | None) -> pd.DataFrame:
 
 
 def blocks_of(fit: Fitted, component: str) -> list[Block]:
+    """The terms that have a variance, which mgcv's smooths do not."""
     check_component(fit, component)
-    return [block for block in fit.estimates.blocks if block.part == component]
+    return [b for b in fit.estimates.blocks if b.part == component and b.structure != "smooth"]
 
 
 def block_levels(fit: Fitted, block: Block) -> pd.DataFrame:
@@ -139,6 +145,8 @@ def random_effects(fit: Fitted, component: str) -> pd.DataFrame:
 def _vanished(found: Estimates, block: Block) -> Floats:
     """For each effect, whether its variance is so small that no group's records move it."""
     variance = np.diag(block.sigma)
+    if found.parts[block.part].gam:
+        return found.are("boundary")[block.params]
     left = found.covariance.conditional[block.effects].reshape(-1, len(variance)).min(axis=0)
     vanished = left >= variance * (1 - 1e-3)
     shared = block.structure in (*ONE_VARIANCE_STRUCTURES, "propto", "equalto")

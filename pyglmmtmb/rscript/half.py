@@ -181,6 +181,28 @@ class Half:
         smooths = self.problem.formulas.parts[self.parts[key]].smooths
         return [self.table.written(smooth, {}) for smooth in smooths]
 
+    def knots(self) -> dict[str, tuple[float, ...]]:
+        by_token = self.fit.encoding.by_token
+        return {self.table.name(by_token[t]): at for t, at in self.problem.knots.items()}
+
+    def single_effects(self, key: str) -> list[tuple[Expression, list[Expression]]]:
+        """The group of each random term that has one effect, and its slope if it is one."""
+        part, found = self.parts[key], []
+        for block in self.fit.estimates.blocks:
+            if block.part == part and block.term and not block.all_held:
+                term = self.problem.formulas.parts[part].random[block.term - 1]
+                plain = block.names == ("(Intercept)",)
+                found.append((self._group(term), [] if plain else [self._column(term, key, block)]))
+        return found
+
+    def _column(self, term: RandomTerm, key: str, block: Block) -> Expression:
+        """A new column of the frame, with the block's own column of the term's effects."""
+        at = int(block.design.get("column", [1])[0])
+        design = r("model.matrix", r("~", self._written(term.effects, key)), self.frame)
+        name = self.table.fresh(f"effect{at}")
+        self.steps.append(assign(column(self.frame, name), r("c", r("subset", design, select=at))))
+        return Name(name)
+
     def random(self, key: str) -> list[Expression]:
         """The random terms, less those whose variance is held at zero."""
         part, written = self.parts[key], list[Expression]()
@@ -198,15 +220,8 @@ class Half:
 
     def _by_column(self, term: RandomTerm, key: str, blocks: list[Block]) -> Iterator[Expression]:
         self.steps.append("A || would leave a factor's columns correlated, so each is a term.")
-        effects = self._written(term.effects, key)
-        design = Name(self.table.fresh("effects"))
-        self.steps.append(assign(design, r("model.matrix", r("~", effects), self.frame)))
-        for at in (int(block.design["column"][0]) for block in blocks):
-            name = self.table.fresh(f"effect{at}")
-            self.steps.append(
-                assign(column(self.frame, name), r("c", r("subset", design, select=at)))
-            )
-            yield r("(", r("|", r("+", 0, Name(name)), self._group(term)))
+        for block in blocks:
+            yield r("(", r("|", r("+", 0, self._column(term, key, block)), self._group(term)))
 
     def _place(self, term: RandomTerm, written: Expression) -> Name:
         if term.places:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from ..errors import SpecError, suggest
 from .expression import Call, Constant, Expression, Name, is_call, names_in, r, rewrite, walk
+from .smooths import SMOOTHS, bases_of, check_smooth, option_of, variables_of
 
 # Each function that a formula may call, and its R package. None of them can call another by name.
 FUNCTIONS: Mapping[str, str] = {
@@ -19,7 +20,7 @@ FUNCTIONS: Mapping[str, str] = {
         "stats": "poly polym qlogis plogis median sd quantile relevel",
         "splines": "ns bs",
         "glmmTMB": "numFactor",
-        "mgcv": "s",
+        "mgcv": " ".join(SMOOTHS),
     }.items()
     for name in names.split()
 }
@@ -59,6 +60,7 @@ class RandomTerm:
     """`structure(effects | grouping)`; `independent` is the double bar.
 
     `places` says where each level falls, for a distance structure of a time that is no number.
+    `written` is the term itself, if it was spelt another way, as in s(vessel, bs = "re").
     """
 
     effects: Expression
@@ -67,12 +69,19 @@ class RandomTerm:
     independent: bool = False
     argument: Expression | None = None
     places: tuple[float, ...] = ()
+    written: Call | None = None
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.written is not None and self.written.function == "s"
 
     @property
     def group(self) -> str:
         return ":".join(self.grouping)
 
     def __str__(self) -> str:
+        if self.written:
+            return str(self.written)
         grouping = ":".join(str(Name(column)) for column in self.grouping)
         bar = f"{self.effects} {'||' if self.independent else '|'} {grouping}"
         if self.independent or self.structure == "us":
@@ -177,11 +186,13 @@ def split_terms(side: Expression, functions: Mapping[str, str]) -> Terms:
             random.extend(_random_terms(node, functions))
         elif node.function == "offset" and len(node.args) == 1:
             offsets.append(checked(first, functions))
-        elif node.function == "s":
-            placed = (arg for name, arg in zip(node.names, node.args, strict=True) if not name)
-            if not all(isinstance(arg, Name) for arg in placed):
-                raise SpecError(f"In {node}, give s() bare columns. Compute the column first.")
-            smooths.append(checked(node, functions))
+        elif node.function in SMOOTHS:
+            check_smooth(node)
+            checked(node, functions)
+            if node.function == "s" and bases_of(node)[0] == "re":
+                random.append(_ridge_term(node))
+            elif node not in smooths:
+                smooths.append(node)
         elif node.function == "(":
             inner = strip(first)
             return inner and node.with_args(inner)
@@ -244,8 +255,10 @@ def _refuse_stray_terms(node: Expression) -> None:
         raise SpecError(
             f"A random term must be added in brackets of its own, as in + (1|vessel): see {node}."
         )
-    elif node.function == "s":
-        raise SpecError(f"The smooth {node} must be a term of its own, outside any interaction.")
+    elif smooth := next((each for each in walk(node) if is_call(each, *SMOOTHS)), None):
+        raise SpecError(
+            f"The smooth {smooth} must be a term of its own. For a curve at each level, use by=."
+        )
     elif node.args and is_call(node.args[0], "|", "||") and node.function not in FUNCTIONS:
         raise SpecError(
             f"{node.function}() is not a covariance structure. {suggest(node.function, STRUCTURES)}"
@@ -286,6 +299,17 @@ def _random_terms(node: Call, functions: Mapping[str, str]) -> list[RandomTerm]:
         RandomTerm(effects, grouping, structure, independent, argument)
         for grouping in _groupings(bar.args[1], bar.args[1])
     ]
+
+
+def _ridge_term(node: Call) -> RandomTerm:
+    """s(vessel, bs = "re") is (1 | vessel), and with by = x it is (0 + x || vessel)."""
+    if option_of(node, "sp") or option_of(node, "id") or option_of(node, "xt"):
+        raise SpecError(f"{node} is a random term, whose variance is estimated. Keep bs= and by=.")
+    groups = r("interaction", *variables_of(node))
+    (grouping,) = _groupings(groups, node)
+    if by := option_of(node, "by"):
+        return RandomTerm(r("+", 0.0, by), grouping, "diag", independent=True, written=node)
+    return RandomTerm(Constant((1.0,)), grouping, written=node)
 
 
 def _groupings(node: Expression, whole: Expression) -> list[tuple[str, ...]]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..results.fit import Fit
 
 # Each engine is described by the file of its name in `engines`.
-EngineName = Literal["auto", "glmmtmb", "lme4", "stats"]
+EngineName = Literal["auto", "glmmtmb", "mgcv", "lme4", "stats"]
 ENGINE_NAMES: tuple[str, ...] = get_args(EngineName)[1:]
 
 
@@ -36,10 +36,12 @@ class Model:
         covariate beside its random term, so that better vessels joining late make no false trend.
     weights: a column. lm, glm and lme4 divide the variance by it; glmmTMB counts each record
         that many times; for a binomial proportion it is the number of trials.
-    reml: by default true for Gaussian mixed models and for PQL, otherwise false.
+    reml: by default true for Gaussian mixed models, for mgcv and for PQL, otherwise false.
     method: "laplace", or "pql" for penalised quasi-likelihood.
-    engine: "auto", "glmmtmb", "lme4" or "stats" (lm and glm).
-    control: max_iter, optimizer, optCtrl, nAGQ, threads, fast.
+    engine: "auto", "glmmtmb", "mgcv", "lme4" or "stats" (lm and glm).
+    control: max_iter, optimizer, optCtrl, nAGQ, threads, fast; and for mgcv method, select, gamma,
+        bam and discrete.
+    knots: a smooth's knots by column, or the two ends of a cycle, as in {"month": [0.5, 12.5]}.
     start, fix: values to start from and to hold, by the names in `fit.parameters`, or as
         glmmTMB's vectors ("beta", "theta", ...), with None for an entry left alone.
     priors: glmmTMB's table of prior, class and coef, as a DataFrame or a list of dicts.
@@ -64,6 +66,7 @@ class Model:
     method: Literal["laplace", "pql"] = "laplace"
     engine: EngineName = "auto"
     control: Mapping[str, Any] | None = None
+    knots: Mapping[str, Sequence[float]] | None = None
     start: Mapping[str, Any] | None = None
     fix: Mapping[str, Any] | None = None
     priors: Any = None
@@ -72,6 +75,8 @@ class Model:
     timeout: float | None = None
 
     def __post_init__(self) -> None:
+        if self.method in options.SMOOTHING:
+            raise SpecError(f"mgcv's method goes in control={{'method': {self.method!r}}}.")
         name = family_name(self.family)
         fixed_power = isinstance(self.family, Tweedie) and self.family.power is not None
         cleaned = {
@@ -90,6 +95,7 @@ class Model:
             "method": options.choice(self.method, "method", ("laplace", "pql")),
             "engine": options.choice(self.engine, "engine", ("auto", *ENGINE_NAMES)),
             "control": options.control(self.control),
+            "knots": options.knots(self.knots),
             "start": options.parameter_values(self.start, "start"),
             "fix": options.parameter_values(self.fix, "fix"),
             "priors": options.priors(self.priors),
@@ -174,6 +180,7 @@ class ModelOptions(TypedDict, total=False):
     method: Literal["laplace", "pql"]
     engine: EngineName
     control: Mapping[str, Any] | None
+    knots: Mapping[str, Sequence[float]] | None
     start: Mapping[str, Any] | None
     fix: Mapping[str, Any] | None
     priors: Any
@@ -188,6 +195,9 @@ _R_KEYWORDS = {
     "map": "fix=",
     "offset": "a term in the formula, + offset(log(effort))",
     "nAGQ": "control={'nAGQ': n}",
+    "select": "control={'select': True}",
+    "discrete": "control={'discrete': True}",
+    "gamma": "control={'gamma': 1.4}",
     "groups": "a term in the formula, + (1|group)",
     "random": "a term in the formula, + (1|group)",
     "subset": "data.query(...) before the fit",

@@ -24,8 +24,12 @@ _CONTROLS: Mapping[str, tuple[type, str]] = {
     "nAGQ": (Integral, "a whole number"),
     "optimizer": (str, "the name of an optimiser"),
     "optCtrl": (Mapping, "a dict of the optimiser's own settings"),
-    "fast": (bool, "True or False"),
+    **dict.fromkeys(("fast", "select", "bam", "discrete"), (bool, "True or False")),
+    "method": (str, "the name of one of mgcv's methods"),
+    "gamma": (Real, "a number above zero"),
 }
+# mgcv's ways of choosing the smoothness.
+SMOOTHING = ("REML", "ML", "GCV.Cp", "fREML")
 _PRIOR = re.compile(r"(normal|t|cauchy|gamma|beta|lkj)\((.*)\)")
 _PRIOR_CLASSES = (
     *(f"fixef{part}" for part in ("", "_zi", "_disp")),
@@ -205,11 +209,30 @@ def control(value: object) -> Frozen | None:
             raise _wrong(f"control[{key!r}]", wanted, setting)
         if kind is Integral:
             given[key] = count(setting, f"control[{key!r}]", least=int(key != "nAGQ"))
+    if "method" in given:
+        name = "GCV.Cp" if given["method"].upper() == "GCV" else given["method"]
+        given["method"] = choice(name, "control['method']", SMOOTHING)
+    if not 0 < given.get("gamma", 1) < math.inf:
+        raise _wrong("control['gamma']", "a number above zero", given["gamma"])
     if "optCtrl" in given:
         if not all(isinstance(setting, Real) for setting in given["optCtrl"].values()):
             raise _wrong("Each setting in control['optCtrl']", "a number", given["optCtrl"])
         given["optCtrl"] = Frozen(given["optCtrl"])
     return Frozen(given) or None
+
+
+def knots(value: object) -> Frozen | None:
+    given = mapping(value, "knots", "{'month': [0.5, 12.5]}") or {}
+    stored = {}
+    for name, places in given.items():
+        try:
+            numbers = np.asarray(places, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.empty(0)
+        if numbers.ndim != 1 or not np.isfinite(numbers).all() or len(set(numbers)) < 2:
+            raise _wrong(f"knots[{name!r}]", "a list of two or more different numbers", places)
+        stored[name] = tuple(numbers.tolist())
+    return Frozen(stored) or None
 
 
 def parameter_values(value: object, option: str) -> Frozen | None:

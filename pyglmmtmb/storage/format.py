@@ -20,7 +20,7 @@ from ..spec.families import Tweedie
 from ..spec.links import PowerLink
 from ..spec.model import Model
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Layout:
@@ -39,7 +39,8 @@ _LAYOUTS = (
     Layout("Fit", Fit, """model engine link reml data rows dropped notes versions encoding
         estimates effort"""),
     Layout("Model", Model, """formula family link factors reference contrasts zi disp presence
-        turnover weights reml method engine control start fix priors matrices allow timeout"""),
+        turnover weights reml method engine control knots start fix priors matrices allow
+        timeout"""),
     Layout("Tweedie", Tweedie, "power"),
     Layout("PowerLink", PowerLink, "theta"),
     Layout("Encoding", Encoding, "variables"),
@@ -73,8 +74,16 @@ def _from_1(tag: str, stored: dict[str, Any]) -> dict[str, Any]:
     return added.get(tag, {}) | stored
 
 
+def _from_2(tag: str, stored: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had no knots=. Its smooths are read as they are, by bridge/r/smooths.R."""
+    return {"knots": None} | stored if tag == "Model" else stored
+
+
 # Each takes one object's tag and its keys in that format, and gives its keys in the next.
-_MIGRATIONS: Mapping[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {1: _from_1}
+_MIGRATIONS: Mapping[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
+    1: _from_1,
+    2: _from_2,
+}
 
 
 def migrated(packed: Any, written: int) -> Any:

@@ -4,13 +4,14 @@
 # Derivatives in them go the other way, by a left inverse of B.
 assemble <- function(whole, fit) {
   parts <- whole$parts
-  b <- as.vector(fit$loadings %*% fit$u)
+  b <- fit[["b"]]
   tables <- Map(coefficient_table, parts, names(parts), list(fit))
   same <- list(unit_columns(length(fit$extra$label)))
   B <- block_diagonal(blocks = c(field(parts, "basis"), same))
   back <- block_diagonal(blocks = c(lapply(parts, inverse_basis), same))
   # REML integrates over the coefficients, so it depends on their basis.
-  shift <- if (whole$request$reml) sum(log(abs(Matrix::diag(parts$cond$transform)))) else 0
+  restricted <- whole$request$reml && is.null(fit$conditional)
+  shift <- if (restricted) sum(log(abs(Matrix::diag(parts$cond$transform)))) else 0
   list(parameters = join_parameters(c(tables, list(fit$extra))),
        V = as.matrix(B %*% tcrossprod(fit$V, B)),
        parts = Map(part_answer, parts, names(parts), tables, list(whole$blocks), list(b)),
@@ -19,7 +20,7 @@ assemble <- function(whole, fit) {
        conditional_variance = conditional_variances(fit$H, fit$loadings),
        blocks = Map(block_answer, whole$blocks, fit$blocks, nrow(B) - nrow(same[[1]])),
        response = whole$response[c("y", "size", "weights", "frozen")], loglik = fit$loglik + shift,
-       df = sum(unlist(field(parts, "rank")), fit$extra$status != "fixed"),
+       df = fit[["df"]] %or% sum(unlist(field(parts, "rank")), fit$extra$status != "fixed"),
        checks = fit$checks, route = fit$route, versions = versions)
 }
 
@@ -42,6 +43,7 @@ part_answer <- function(part, name, table, blocks, b) {
   mine <- rep(field(blocks, "part") == name, effect_counts(blocks))
   eta <- as.vector(part$full %*% table$estimate + Z %*% b[mine])
   if (!all(part$informative)) eta[!estimable(part$full, part$null)] <- NaN
+  if (!is.null(part$fitted)) eta[part$informative] <- part$fitted
   eta[part$pinned != 0] <- (part$design$limit %or% Inf) * part$pinned[part$pinned != 0]
   list(design = part$design, terms = part$terms, null = pack(part$null), eta = eta,
        offset = part$given_offset, rays = if (length(part$rays)) pack(limit_rays(part)))
@@ -57,6 +59,7 @@ block_answer <- function(block, fitted, p) {
 # The diagonal of A H^-1 A', for the loadings A. It needs H^-1 only on the pattern of A'A.
 conditional_variances <- function(H, A) {
   if (!nrow(H)) return(numeric())
+  if (Matrix::isDiagonal(H)) return(as.vector(A^2 %*% (1 / Matrix::diag(H))))
   if (identical(A@i, seq_len(nrow(H)) - 1L)) {
     return((quietly(inverse_subset(factorise(H), diag = TRUE)) %or% NaN) * A@x^2)
   }

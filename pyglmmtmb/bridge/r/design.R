@@ -145,7 +145,7 @@ task_design <- function(request) {
   training <- read_columns(request$training)
   lapply(request$parts, function(part) {
     frame <- design_frame(part$design, data, env)
-    smooths <- lapply(part$design$smooths, smooth_rows, data, training, env)
+    smooths <- lapply(part$design$smooths, smooth_rows, data, env, training)
     X <- Reduce(cbind, field(smooths, "X"), design_matrix(part$design, frame, n)$X)
     list(X = pack(X), offset = offset_of(part$offsets, data, env, n),
          pinned = pinned_rows(part$design$separated, frame, n),

@@ -45,7 +45,7 @@ need <- function(package) {
 load_warnings <- new.env()
 
 delayedAssign("versions", c(list(R = as.character(getRversion())), sapply(
-  c("glmmTMB", "lme4", "TMB", "Matrix"), simplify = FALSE,
+  c("glmmTMB", "lme4", "mgcv", "TMB", "Matrix"), simplify = FALSE,
   function(name) tryCatch(as.character(utils::packageVersion(name)), error = function(e) ""))))
 
 task_versions <- function(request) {

@@ -34,6 +34,10 @@
 #   H, G              blocks of the joint precision: q by q for u, q by k for u and the parameters
 #   loadings, direct  if the effects are b = loadings %*% u, that sparse matrix, and the q by k
 #                     derivative of b in the parameters with u held
+#   b                 the effects, if they are not loadings %*% u
+#   whole             from an engine that builds smooths, the whole model with their columns. A
+#                     part's `fitted` has the predictors of the n records, without the offset
+#   conditional, df   TRUE if loglik is given the random effects, and its degrees of freedom
 #   zero_variance     a function in place of the one of that name, if variances are on another scale
 #
 # It stops with fail(), and remarks with note().
@@ -45,15 +49,18 @@ task_fit <- function(request) {
   model <- build_model(request)
   engine <- get(paste0("fit_", request$engine))
   fit <- tryCatch(engine(model), error = function(e) blame_separation(e, model))
-  assemble(model$whole, with_held(with_defaults(fit), model$whole$blocks))
+  whole <- fit[["whole"]] %or% model$whole
+  assemble(whole, with_held(with_defaults(fit), whole$blocks))
 }
 
 # What an engine may leave out. Of two entries with one name, R reads the first.
 with_defaults <- function(fit) {
   q <- length(fit$u)
   none <- zeros(q, nrow(fit$V))
-  c(fit, list(extra = parameters(), blocks = list(), u = numeric(), H = zeros(0, 0), G = none,
-              direct = none, loadings = unit_columns(q), zero_variance = zero_variance))
+  fit <- c(fit, list(extra = parameters(), blocks = list(), u = numeric(), H = zeros(0, 0),
+                     G = none, direct = none, loadings = unit_columns(q),
+                     zero_variance = zero_variance))
+  c(fit, list(b = as.vector(fit$loadings %*% fit$u)))
 }
 
 # `kind` is "theta" for a parameter of a random term, and "psi" for one of the family.

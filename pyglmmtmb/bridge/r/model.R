@@ -7,7 +7,8 @@ build_model <- function(request) {
   observed <- read_response(request, data, env)
   response <- half_response(observed, request)
   request$family <- request$fitted_family
-  parts <- Map(read_part, request$parts, names(request$parts), MoreArgs = list(request, data, env))
+  parts <- Map(read_part, request$parts, names(request$parts),
+               MoreArgs = list(request, data, env, response$eligible))
   separated <- separate(parts, response, request, response$eligible)
   parts <- Map(reduce_part, separated$parts, names(parts),
                MoreArgs = list(request, data, env, response$eligible))

@@ -26,9 +26,11 @@ given_values <- function(given, key, labels, dictionary) {
 }
 
 # A part's design, offset and random terms, on every record.
-read_part <- function(part, name, request, data, env) {
+read_part <- function(part, name, request, data, env, eligible) {
   design <- learn_design(part$formula, data, env, request$contrasts)
-  design$smooths <- lapply(part$smooths, learn_smooth, data, env)
+  terms <- read_smooths(part$smooths, data, env)
+  design$smooths <- lapply(if (!request$builds_smooths) terms, learn_smooth, eligible, request,
+                           data, env)
   design$offsets <- lapply(part$offsets, function(tree) to_tree(freeze(from_tree(tree), data, env)))
   frame <- checked_frame(design, data, env)
   offset <- offset_of(design$offsets, data, env, request$n)
@@ -37,23 +39,15 @@ read_part <- function(part, name, request, data, env) {
          ", and under the log link it is a log. For effort, write offset(log(effort)).")
   }
   blocks <- do.call(c, lapply(part$random, random_blocks, name, request, data, env))
-  with_columns(list(design = design, frame = frame, offset = offset, blocks = blocks),
-               name, request, data, env)
+  with_columns(list(design = design, frame = frame, offset = offset, blocks = blocks,
+                    smooth_terms = terms), name, request, data, env)
 }
 
 # All of a part's fixed columns, with their names and the values at which the user holds them.
 with_columns <- function(part, name, request, data, env) {
   rows <- design_matrix(part$design, part$frame, request$n)
   part[c("full", "names", "terms")] <- rows[c("X", "names", "terms")]
-  for (i in seq_along(part$design$smooths)) {
-    smooth <- part$design$smooths[[i]]
-    rows <- smooth_rows(smooth, data, data, env)
-    part$full <- cbind(part$full, rows$X)
-    part$names <- c(part$names, sprintf("%s%d", smooth$label, seq_len(smooth$fixed)))
-    part$terms <- c(part$terms, rep(smooth$label, smooth$fixed))
-    part$penalised[[i]] <- smooth_block(smooth$label, rows$R, i, name)
-  }
-  part$labels <- sprintf("%s%s", prefixes[[name]], part$names)
+  part <- with_smooths(part, name, function(smooth) smooth_rows(smooth, data, env))
   key <- paste0("beta", suffixes[[name]])
   part$fixed <- given_values(request$fix, key, part$labels, request$dictionary)
   part$start <- given_values(request$start, key, part$labels, request$dictionary)
@@ -66,7 +60,7 @@ reduce_part <- function(part, name, request, data, env, eligible) {
   before <- part$design
   part$design <- move_baselines(before, part$frame, part$informative, part_title(name, request))
   if (!identical(part$design, before)) part <- with_columns(part, name, request, data, env)
-  part$blocks <- c(part$blocks, part$penalised)
+  part$blocks <- c(part$blocks, unname(part$penalised))
   X <- part$full
   free <- is.na(part$fixed)
   columns <- function(rows) if (all(rows, free)) X else X[rows, free, drop = FALSE]

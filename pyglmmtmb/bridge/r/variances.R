@@ -228,11 +228,11 @@ with_held <- function(fit, blocks) {
   # A held effect is zero times a standard normal that nothing informs.
   place <- unit_columns(length(held), order(held))
   grown <- function(x, more) place %*% block_diagonal(x, zeros(sum(held), more))
-  replace(fit, c("blocks", "extra", "V", "u", "H", "G", "direct", "loadings"), list(
+  replace(fit, c("blocks", "extra", "V", "b", "H", "G", "direct", "loadings"), list(
     Map(widen_term, blocks, fitted),
     join_parameters(c(list(fit$extra), lapply(blocks[gone], fit$zero_variance))),
     as.matrix(block_diagonal(fit$V, zeros(sum(gone), sum(gone)))),
-    as.vector(place %*% c(fit$u, numeric(sum(held)))),
+    as.vector(place %*% c(fit[["b"]], numeric(sum(held)))),
     place %*% tcrossprod(block_diagonal(fit$H, unit_columns(sum(held))), place),
     grown(fit$G, sum(gone)), grown(fit$direct, sum(gone)),
     tcrossprod(grown(fit$loadings, sum(held)), place)

@@ -24,6 +24,14 @@ check_tmb_pieces <- function(pieces, model) {
   }
 }
 
+check_tmb_terms <- function(pieces, key, count) {
+  terms <- pieces$data.tmb[[key("terms")]]
+  sizes <- vapply(terms, function(term) sum(term$blockReps * term$blockSize), 0)
+  widths <- c(ncol(pieces$data.tmb[[key("Z")]]), length(pieces$parameters[[key("b")]]))
+  rely_on(length(terms) == count && identical(as.double(widths), rep(sum(sizes), 2)), "glmmTMB",
+          "its data have Z, with blockReps times blockSize columns for each of its `terms`")
+}
+
 # On several threads the likelihood is a sum over tapes. It must equal the sum taken in one pass,
 # at a point where no random effect is zero.
 check_threads <- function(obj) {
