@@ -149,7 +149,8 @@ class Translator:
 
         def argument(name: str, arg: Expression) -> Expression:
             if name == "by":
-                return self._side(arg if isinstance(arg, Name) or factor_column(arg) else r("I", arg))
+                plain = isinstance(arg, Name) or factor_column(arg)
+                return self._side(arg) if plain else self.value(arg)
             return self._crossed(arg) if not name and arg in factors else self.value(arg)
 
         return node.with_args(*map(argument, node.names, node.args))

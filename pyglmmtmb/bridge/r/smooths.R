@@ -65,8 +65,8 @@ construct_smooth <- function(term, columns, knots) {
     cause <- sub("[. ]*$", "", smooth_label(conditionMessage(e), term))
     fail("spec", "mgcv cannot build ", smooth_label(deparse1(call), term), ": ", cause, ". ",
          "The records of this part have ", listing(counts), " distinct values of ",
-         smooth_label(listing(names(counts)), term), ". Set k= no higher than that, and give ",
-         "knots= that span the records.")
+         smooth_label(listing(names(counts)), term), ". Choose a k that suits the basis ",
+         "and is no higher than that, and any knots= so that they span the records.")
   })
 }
 
@@ -79,7 +79,7 @@ learn_smooth <- function(term, rows, request, data, env) {
   if (length(mixed$rand) != 1) {
     fail("spec", "glmmTMB needs ", label, " to have exactly one penalty. Use engine='mgcv'.")
   }
-  list(expression = term$expression, label = label, basis = plain_smooth(basis),
+  list(expression = term$expression, label = label, basis = stored_smooth(basis, columns),
        transform = unname(qr.coef(qr(basis$X, LAPACK = TRUE), cbind(mixed$Xf, mixed$rand[[1]]))),
        fixed = ncol(mixed$Xf))
 }

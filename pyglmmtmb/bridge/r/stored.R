@@ -17,6 +17,16 @@ is_plain <- function(x) {
   if (is.character(x)) all(is_plain_text(x)) else is.list(x) || is.atomic(x) && !is.null(x)
 }
 
+# The smooth as plain data, which must predict the first few of the records' `columns` as it does.
+stored_smooth <- function(smooth, columns) {
+  stored <- plain_smooth(smooth)
+  few <- as_frame(lapply(columns, utils::head, 20))
+  again <- quietly(mgcv::PredictMat(revived_smooth(stored), few))
+  rely_on(all.equal(c(again), c(mgcv::PredictMat(smooth, few)), tolerance = 1e-12), "mgcv",
+          "a smooth's numbers and class are all that PredictMat needs")
+  stored
+}
+
 # A value and its attributes. Design and penalty matrices play no part in prediction.
 plain_smooth <- function(x) {
   if (is.list(x)) {

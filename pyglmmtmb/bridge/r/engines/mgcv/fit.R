@@ -29,7 +29,8 @@ gam_problem <- function(model) {
   data <- c(parametric$data, do.call(c, lapply(terms, smooth_data, used, env)),
             do.call(c, field(random, "data")),
             list(y_ = gam_response(model), o_ = model$parts$cond$offset))
-  calls <- vapply(c(field(terms, "call"), field(random, "call")), deparse1, "", control = "digits17")
+  calls <- vapply(c(field(terms, "call"), field(random, "call")), deparse1, "",
+                  control = c("digits17", "niceNames"))
   formula <- reformulate(c(parametric$labels, calls, "offset(o_)"), "y_", parametric$intercept,
                          asNamespace("mgcv"))
   list(formula = formula, data = as_frame(data[!duplicated(names(data))]), terms = terms,
@@ -91,7 +92,7 @@ gam_route <- function(model, problem) {
   discrete <- big && model$reml && !isFALSE(control$discrete)
   if (discrete && is_nested(problem$terms)) {
     cause <- "bam cannot round a column that is in two smooths with different partners"
-    if (isTRUE(control$discrete)) fail("spec", cause, ". Write them with ti(), or leave discrete out.")
+    if (isTRUE(control$discrete)) fail("spec", cause, ". Use ti(), or leave discrete out.")
     note("info", cause, ", so the covariates are exact. With ti() the fit would be quicker.")
     discrete <- FALSE
   }

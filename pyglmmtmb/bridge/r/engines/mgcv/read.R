@@ -3,7 +3,7 @@
 
 read_gam <- function(model, problem, route, fit) {
   is_random <- seq_along(fit$smooth) > length(fit$smooth) - length(model$blocks)
-  smooths <- lapply(fit$smooth[!is_random], split_smooth, fit, problem$terms)
+  smooths <- lapply(fit$smooth[!is_random], split_smooth, fit, problem)
   laid <- with_gam_smooths(model, problem, field(smooths, "stored"))
   pick <- function(smooth) t(unit_columns(length(fit$coefficients), coefficients_of(smooth)))
   stack <- function(rows) Reduce(rbind, rows, zeros(0, length(fit$coefficients)))
@@ -46,7 +46,7 @@ parametric_map <- function(model, problem, fit) {
 
 # A fitted smooth, with the directions that no penalty reaches put first. `free` and `penalised`
 # are the rows that give its coefficients in that basis.
-split_smooth <- function(smooth, fit, terms) {
+split_smooth <- function(smooth, fit, problem) {
   at <- coefficients_of(smooth)
   penalty <- Reduce(`+`, lapply(smooth$S, function(S) S / norm(S, "F")), diag(0, length(at)))
   axes <- eigen(penalty, symmetric = TRUE)
@@ -55,9 +55,10 @@ split_smooth <- function(smooth, fit, terms) {
   free <- rev(axes$values) <= max(axes$values) * .Machine$double.eps^0.66
   rows <- sparse(solve(transform)) %*% t(unit_columns(length(fit$coefficients), at))
   variables <- setdiff(c(smooth$term, smooth$fterm, smooth$by), "NA")
-  term <- Find(function(term) setequal(all.vars(term$call), variables), terms)
+  term <- Find(function(term) setequal(all.vars(term$call), variables), problem$terms)
   stored <- list(expression = term$expression, label = smooth_label(smooth$label, term),
-                 basis = plain_smooth(smooth), transform = transform, fixed = sum(free))
+                 basis = stored_smooth(smooth, problem$data[variables]), transform = transform,
+                 fixed = sum(free))
   list(stored = stored, free = rows[free, , drop = FALSE], penalised = rows[!free, , drop = FALSE])
 }
 
@@ -161,7 +162,8 @@ gam_convergence <- function(fit, route) {
   outer <- fit$outer.info
   inner <- if (is.list(fit$mgcv.conv)) fit$mgcv.conv$fully.converged else fit$mgcv.conv
   likelihood <- route$method != "GCV.Cp" && length(outer$grad) > 0
-  step <- if (likelihood) sqrt(sum(outer$grad^2 / pmax(abs(diag(as.matrix(outer$hess))), 1))) else 0
+  bend <- if (likelihood) pmax(abs(diag(as.matrix(outer$hess))), 1) else Inf
+  step <- sqrt(sum(outer$grad^2 / bend))
   ok <- all(fit$converged, inner, !identical(outer$conv, "iteration limit reached"))
   message <- outer$conv %or% if (ok) "full convergence" else "iteration limit reached"
   convergence(ok, message, step, all(is.finite(fit$Vp)))
