@@ -29,7 +29,7 @@ from .terms import outermost_terms, term_variables, turnover_terms
 _TEST = ("change", "df_change", "statistic", "p_value", "p_boundary")
 
 
-def chi_squared_tail(statistic: float, df: int, boundary: int = 0) -> float:
+def chi_squared_tail(statistic: float, df: float, boundary: int = 0) -> float:
     """P(X > statistic), for `df` added parameters of which `boundary` are variances at zero.
 
     X is the mixture sum_j C(m, j) 2^-m chi2(df - m + j) with m = boundary (Self and Liang 1987).
@@ -124,7 +124,7 @@ def variant(fullest: Model, formula: str, *, reml: bool | None = None, **others:
     # Left to choose for itself, a fit also says what its engine makes of the weights.
     free = smaller.replace(engine=fullest.engine)
     same = (
-        settings.engine.counts_records(model)
+        settings.engine.counts_records(free)
         and settle(free, read_formulas(free)).engine is settings.engine
     )
     return free if same else smaller

@@ -235,4 +235,4 @@ def boundary_parameters(
         + limit
         + ("zi" in large_design.keys() - small_design.keys())
     )
-    return min(max(added, 0), large.df - small.df)
+    return int(min(max(added, 0), large.df - small.df))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..bridge import locate
+from ..errors import SpecError
 from ..spec.expression import (
     NA,
     Call,

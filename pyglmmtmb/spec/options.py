@@ -222,9 +222,9 @@ def control(value: object) -> Frozen | None:
 
 
 def knots(value: object) -> Frozen | None:
-    given = mapping(value, "knots", "{'month': [0.5, 12.5]}") or {}
+    given = mapping(value, "knots", "{'month': [0.5, 12.5]}")
     stored = {}
-    for name, places in given.items():
+    for name, places in (given or {}).items():
         try:
             numbers = np.asarray(places, dtype=float)
         except (TypeError, ValueError):

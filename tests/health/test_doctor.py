@@ -16,7 +16,7 @@ def test_a_healthy_machine(command):
     assert said.split() == [health.versions["R"], health.versions["glmmTMB"]]
     done = command("doctor")
     assert done.status == 0
-    assert done.out.count("equals the closed form") == 3
+    assert done.out.count("equals the closed form") == 4
     assert "in API mode" in done.out or "in ABI mode" in done.out
 
 
@@ -51,4 +51,4 @@ def test_with_a_damaged_package(monkeypatch, tmp_path, new_workers):
     health = pg.doctor()
     (broken,) = (finding for finding in health.findings if finding.verdict == "broken")
     assert broken.subject == "glmmTMB" and "glmmtmb" in broken.command.lower()
-    assert repr(health).count("equals the closed form") == 2
+    assert repr(health).count("equals the closed form") == 3
