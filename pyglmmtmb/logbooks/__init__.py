@@ -13,6 +13,7 @@ from .filters import (
     keep,
     screen,
 )
+from .gridding import grid
 from .joining import join
 from .notes import reading_notes
 from .prepare import (
@@ -25,6 +26,7 @@ from .prepare import (
     record_counts,
     rescale,
 )
+from .projecting import project, projection
 from .read import read_logbook
 from .seasons import model_year, season
 from .simulate import simulate_logbook
@@ -45,9 +47,12 @@ __all__ = [
     "drop_thin",
     "drop_zeros",
     "gear_effort",
+    "grid",
     "join",
     "keep",
     "model_year",
+    "project",
+    "projection",
     "read_logbook",
     "reading_notes",
     "record_counts",

@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 from ..errors import DataError, SpecError, listing
 from . import triangles as geometry
 from .links import Floats
+from .meshing import MOST_VERTICES as MOST_VERTICES
+from .meshing import given, laid_out, span
 from .positions import Positions, finite, numeric_columns
 from .positions import looks_like_degrees as looks_like_degrees
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
-
-MOST_VERTICES = 1000
-USUAL_VERTICES = 200
 
 
 class Mesh:
@@ -62,7 +61,7 @@ class Mesh:
         if triangles is not None:
             parts["triangles"] = numeric_columns(triangles, "triangles=").values
         if vertices is not None and (parts["vertices"].shape[1] == 2 or not parts["columns"]):
-            parts |= _given(Positions(parts["vertices"]).pair((), "vertices="), parts)
+            parts |= given(Positions(parts["vertices"]).pair((), "vertices="), parts)
             # A table's two columns may yet prove to be the other way round.
             parts["built"] = not parts["columns"]
         self.__setstate__(parts)
@@ -97,12 +96,12 @@ class Mesh:
         parts, names = self._parts, self._parts.get("columns", ())
         if "vertices" in parts:
             vertices = Positions(parts["vertices"], names).pair(columns, "vertices=")
-            shape = {**parts, "vertices": vertices} if self._has_shape else _given(vertices, parts)
+            shape = {**parts, "vertices": vertices} if self._has_shape else given(vertices, parts)
         else:
             cover = np.empty((0, 2))
             if "cover" in parts:
                 cover = Positions(parts["cover"], names).pair(columns, "cover=", by_name=True)
-            shape = _laid_out(finite(points), finite(cover), self.cutoff)
+            shape = laid_out(finite(points), finite(cover), self.cutoff)
         return Mesh.from_stored({**shape, "columns": tuple(columns), "built": True})
 
     def weights(self, points: Floats) -> tuple[csr_matrix, NDArray[np.bool_]]:
@@ -131,7 +130,7 @@ class Mesh:
         if blank.any():
             raise DataError(f"{share} have no position, such as {named}. Give one, or drop them.")
         raise DataError(
-            f"{share} are outside the mesh, such as {named}. It spans {_span(self.vertices)}. "
+            f"{share} are outside the mesh, such as {named}. It spans {span(self.vertices)}. "
             "If the units and the projection are the same, drop those rows or refit with a mesh "
             "that covers them: mesh=pg.Mesh(cutoff=..., cover=table)."
         )
@@ -143,6 +142,23 @@ class Mesh:
     def shifted(self) -> Mesh:
         """A mesh with as many vertices, each in another place, that covers all this one does."""
         return self._with(geometry.moved(self.vertices))
+
+    def plot(
+        self,
+        data: Any = None,
+        *,
+        columns: Sequence[str] | None = None,
+        crs: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the triangles over the records of `data`, which a mesh given by a cutoff needs.
+
+        `columns` names the coordinates, if they are not X and Y. Land is drawn if `data` came from
+        `pg.logbooks.project`, or `crs` is given.
+        """
+        from ..report.plots.mesh import mesh
+
+        return mesh(self, data, columns=columns, crs=crs, ax=ax)
 
     def stored(self) -> dict[str, Any]:
         """The mesh as plain numbers, text and arrays, for `from_stored`."""
@@ -162,12 +178,12 @@ class Mesh:
         if not self._has_shape:
             raise SpecError(
                 f"This mesh has no {part} until it meets the records. Take it from the fit, or "
-                "call mesh.built(data[['X', 'Y']], ('X', 'Y'))."
+                "give the records: mesh.plot(data), or mesh.built(data[['X', 'Y']], ('X', 'Y'))."
             )
         return self._parts[part]
 
     def _with(self, vertices: Floats) -> Mesh:
-        return Mesh.from_stored({**self._parts, **_given(vertices, {}), "cutoff": None})
+        return Mesh.from_stored({**self._parts, **given(vertices, {}), "cutoff": None})
 
     def __getstate__(self) -> dict[str, Any]:
         return self.stored()
@@ -206,83 +222,3 @@ class Mesh:
             if name in self._parts:
                 words.append(f"{len(self._parts[name]):,} {noun or name}")
         return f"Mesh({', '.join(words)})"
-
-
-def _span(points: Floats) -> str:
-    return " by ".join(f"{values.min():.6g} to {values.max():.6g}" for values in points.T)
-
-
-def _given(vertices: Floats, parts: Mapping[str, Any]) -> dict[str, Any]:
-    """Check given vertices, and check or make their triangles."""
-    if len(vertices) > MOST_VERTICES:
-        raise SpecError(
-            f"A mesh of {len(vertices):,} vertices is too large: a field can have "
-            f"{MOST_VERTICES:,} at most. Use a coarser one; pg.Mesh() has about {USUAL_VERTICES}."
-        )
-    if len(finite(vertices)) < len(vertices):
-        raise DataError("Some of vertices= have a missing or infinite coordinate. Correct them.")
-    if geometry.on_one_line(vertices):
-        raise DataError("vertices= must hold at least three positions that are not on one line.")
-    if pair := geometry.coinciding(vertices):
-        raise DataError(f"Rows {pair[0]} and {pair[1]} of vertices= are one position. Drop one.")
-    if "triangles" in parts:
-        triangles = geometry.checked_triangles(parts["triangles"], vertices)
-    else:
-        triangles = geometry.delaunay(vertices)
-    return {"vertices": vertices, "triangles": triangles}
-
-
-def _laid_out(points: Floats, cover: Floats, cutoff: float | None) -> dict[str, Any]:
-    """Place vertices among the records and around everything, choosing a cutoff if need be."""
-    points = geometry.distinct(points)
-    if geometry.on_one_line(points):
-        raise DataError(
-            f"A field needs records spread over an area, but these have {len(points):,} distinct "
-            f"positions{', all on one line' if len(points) > 2 else ''}. Check the coordinates, or "
-            "use a factor or a smooth of one coordinate."
-        )
-    if (
-        len(cover)
-        and (
-            (cover.min(axis=0) > points.max(axis=0)) | (cover.max(axis=0) < points.min(axis=0))
-        ).any()
-    ):
-        raise DataError(
-            f"The mesh's cover= spans {_span(cover)}, apart from the records at {_span(points)}. "
-            "Give both the same units and projection."
-        )
-    everything = np.vstack([points, cover])
-    # Left to itself, the mesh does not tell apart repeated visits to one station.
-    least = geometry.extent(points) / 500
-    most = 2 * USUAL_VERTICES if cutoff is None else MOST_VERTICES + 1
-    chosen, gaps = geometry.spread_out(points, cutoff or least, most)
-
-    def vertices_at(apart: float) -> Floats:
-        inner = chosen[gaps >= apart * (1 - geometry.ROUNDING)]
-        outer = geometry.ring(everything, apart)
-        return geometry.without_thin_triangles(np.vstack([inner, outer]), apart)
-
-    def cutoff_for(count: int) -> float:
-        """A round cutoff that gives about so many vertices. On a lattice the count jumps."""
-        first = gaps[min(count * 4 // 5, len(gaps) - 1)]
-        added = len(vertices_at(first)) - np.sum(gaps >= first * (1 - geometry.ROUNDING))
-        rounded = np.unique([float(f"{gap * up:.2g}") for gap in gaps[1:] for up in (0.95, 1.05)])
-        rounded = rounded[rounded >= min(least, cutoff or least)]
-        counts = (gaps >= rounded[:, None] * (1 - geometry.ROUNDING)).sum(axis=1)
-        misses = np.abs(np.log((counts + added) / count)) + (counts == most)
-        return float(rounded[::-1][misses[::-1].argmin()])
-
-    if cutoff is None:
-        cutoff = cutoff_for(USUAL_VERTICES)
-    elif len(chosen) < 3:
-        raise DataError(
-            f"cutoff={cutoff:g} is too large for records that span {_span(points)}. It is in the "
-            "coordinates' units. Give a smaller one, or let pg.Mesh() choose."
-        )
-    if len(chosen) > MOST_VERTICES or len(vertices := vertices_at(cutoff)) > MOST_VERTICES:
-        raise SpecError(
-            f"cutoff={cutoff:g} gives more than {MOST_VERTICES:,} vertices, too many for a field. "
-            f"It is in the coordinates' units: cutoff={cutoff_for(USUAL_VERTICES):g} gives about "
-            f"{USUAL_VERTICES}, and cutoff={cutoff_for(2 * USUAL_VERTICES):g} about twice that."
-        )
-    return {"cutoff": cutoff, "vertices": vertices, "triangles": geometry.delaunay(vertices)}

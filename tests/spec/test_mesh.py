@@ -32,7 +32,18 @@ def shape_of(mesh):
     return shapely.union_all(shapely.polygons(mesh.vertices[mesh.triangles]))
 
 
-LAYOUTS = pytest.mark.parametrize("points", [scattered(), lattice(), two_grounds()])
+TRANSECTS = lattice(400, 6) * [0.25, 30]
+STRIP = scattered() * [5, 0.02]
+STRAY = np.vstack([scattered(), [[1e5, 1e5]]])
+LAYOUTS = pytest.mark.parametrize(
+    "points",
+    [
+        scattered(),
+        lattice(),
+        TRANSECTS,
+        *(pytest.param(each, marks=pytest.mark.slow) for each in (two_grounds(), STRIP, STRAY)),
+    ],
+)
 
 
 def test_vertices_are_a_cutoff_apart_and_near_every_record():
