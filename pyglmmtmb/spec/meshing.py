@@ -61,7 +61,7 @@ def laid_out(points: Floats, cover: Floats, cutoff: float | None) -> dict[str, A
             f"The mesh's cover= spans {span(cover)}, apart from the records at {span(points)}. "
             "Give both the same units and projection."
         )
-    everything = np.vstack([points, cover])
+    everything = geometry.outermost(np.vstack([points, cover]))
     # Left to itself, the mesh does not tell apart repeated visits to one station.
     bulk = geometry.extent(np.quantile(points, [0.05, 0.95], axis=0))
     most = 3 * USUAL_VERTICES if cutoff is None else MOST_VERTICES + 1

@@ -67,6 +67,11 @@ def spread_out(points: Floats, apart: float, most: int) -> tuple[Floats, Floats]
     return points[taken], np.array(gaps)
 
 
+def outermost(points: Floats) -> Floats:
+    """The corners of the convex hull."""
+    return distinct(points[ConvexHull(points - points[0]).vertices])
+
+
 def ring(points: Floats, cutoff: float) -> Floats:
     """Vertices along a convex polygon around the points, about as far apart as it is from them."""
     margin = max(extent(points) / 10, cutoff)
