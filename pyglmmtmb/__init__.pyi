@@ -37,6 +37,7 @@ from .report import plots, report
 from .results.fit import Fit
 from .spec.families import Tweedie
 from .spec.links import PowerLink
+from .spec.mesh import Mesh
 from .spec.model import Model
 from .storage.saved import load
 
@@ -50,6 +51,7 @@ __all__ = [
     "FitError",
     "FitWarning",
     "Index",
+    "Mesh",
     "Model",
     "PowerLink",
     "RUnavailableError",

@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import DataError, FitError, RUnavailableError, SpecError
 from . import remedies
 from .pool import pool
+from .process import Watch
 
 _OUT_OF_MEMORY = re.compile(r"cannot allocate|bad_alloc|memory exhausted|out of memory", re.I)
 
@@ -35,11 +36,12 @@ def call(
     *,
     timeout: float | None = None,
     wording: Wording = lambda kind, text, rows: text,
+    watch: Watch | None = None,
 ) -> Answer:
     """Run `task_<task>` of the R files on a worker."""
     try:
         with pool.lend() as worker:
-            answer = worker.ask(task, request, timeout)
+            answer = worker.ask(task, request, timeout, watch)
             error = answer.get("error")
             if error and _OUT_OF_MEMORY.search(error["text"][0]):
                 raise _OutOfMemory(error["text"][0])

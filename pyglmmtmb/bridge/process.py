@@ -13,6 +13,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,6 +24,8 @@ from . import probe
 from .locate import r_variables
 
 T = TypeVar("T")
+# Is told, again and again, the stage that a task has reached.
+Watch = Callable[[str], None]
 
 # R gives little memory back, and TMB has leaked it, so a worker is replaced past either limit.
 MOST_CALLS = 1500
@@ -36,12 +39,14 @@ if sys.platform == "win32":
     _APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
 
 
-def awaited(results: queue.SimpleQueue[T], timeout: float | None = None) -> T:
+def awaited(results: queue.SimpleQueue[T], timeout: float | None = None, meanwhile: Callable[[], None] | None = None) -> T:
     """The next result, or else TimeoutError. The wait can be interrupted on every system."""
     deadline = time.monotonic() + (timeout or math.inf)
     while (left := deadline - time.monotonic()) > 0:
         with contextlib.suppress(queue.Empty):
             return results.get(timeout=min(WAKE, left))
+        if meanwhile:
+            meanwhile()
     raise TimeoutError
 
 
@@ -93,16 +98,26 @@ class Worker:
             **_APART,
         )
 
-    def ask(self, task: str, request: dict[str, Any], timeout: float | None) -> dict[str, Any]:
+    def ask(self, task: str, request: dict[str, Any], timeout: float | None, watch: Watch | None = None) -> dict[str, Any]:
         """Run one task. The time limit starts once R is up. After an error, close the worker."""
         if self.mode is None:
             self.mode, self.pid, self.libraries = self._exchange(None, None)
         self._log_start = os.fstat(self._log.fileno()).st_size
-        answer: dict[str, Any] = self._exchange((task, request), timeout)
+        stage = Path(self.scratch, "stage")
+
+        def look() -> None:
+            with contextlib.suppress(OSError):
+                if watch and (text := stage.read_text()):
+                    watch(text)
+
+        if watch:
+            stage.write_text("preparing the model")
+            request = {**request, "watched": True}
+        answer: dict[str, Any] = self._exchange((task, request), timeout, look)
         self.calls += 1
         return answer
 
-    def _exchange(self, message: object, timeout: float | None) -> Any:
+    def _exchange(self, message: object, timeout: float | None, meanwhile: Callable[[], None] | None = None) -> Any:
         """The pipes block, so another thread uses them while this one stays awake."""
         send, receive = self.process.stdin, self.process.stdout
         assert send is not None and receive is not None
@@ -119,7 +134,7 @@ class Worker:
 
         threading.Thread(target=converse, name="pyglmmtmb-pipe", daemon=True).start()
         try:
-            answer = awaited(outcome, timeout)
+            answer = awaited(outcome, timeout, meanwhile)
         except TimeoutError:
             raise FitError(
                 f"The fit passed its time-out of {timeout:g} s and was stopped. "

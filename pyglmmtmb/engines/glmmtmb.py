@@ -65,7 +65,7 @@ class GlmmTmb(Engine):
             if part == "disp" and (terms.random or terms.smooths):
                 needs["A random term in disp="] = "1.1.10"
             for term in terms.random:
-                needs[f"The structure {term.structure}()"] = STRUCTURES[term.structure]
+                needs[f"The structure {term.structure}()"] = STRUCTURES.get(term.structure)
         return needs
 
     def cautions(self, model: Model, route: str, *, weighted: bool) -> Iterator[str]:

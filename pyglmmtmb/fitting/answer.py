@@ -35,10 +35,11 @@ def read_answer(answer: Mapping[str, Any], problem: Problem, half: str) -> Estim
         term = problem.formulas.parts[part].random[position - 1] if position else None
         grouping = encoding.columns_of(term.grouping) if term else ()
         groups = problem.groups(term)[0] if term else np.zeros((1, 0), np.intp)
+        label = encoding.relabel(block["label"][0])
         blocks.append(
             Block(
                 part=part,
-                group=":".join(grouping) or encoding.relabel(block["label"][0]),
+                group=":".join(grouping) if term and not term.is_field else label,
                 grouping=grouping,
                 structure=block["structure"][0],
                 names=_distinct(map(encoding.relabel, block["names"])),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import concurrent.futures as futures
 import contextlib
 import queue
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -14,6 +13,7 @@ from ..bridge.pool import Job, cores, current_job
 from ..bridge.process import awaited
 from ..errors import Error, FitError, RUnavailableError, SpecError
 from ..spec.options import PathLike
+from .progress import counter
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,7 +38,7 @@ class Batch:
         job = Job()
         with (
             self._executor(job) as executor,
-            _progress(title, len(items), self.progress) as advance,
+            counter(title, len(items), self.progress) as advance,
         ):
             pending = [executor.submit(_attempt, work, item) for item in items]
             finished: queue.SimpleQueue[futures.Future[Result | Error]] = queue.SimpleQueue()
@@ -88,37 +88,3 @@ def _attempt(work: Callable[[Item], Result], item: Item) -> Result | Error:
         raise
     except Error as error:
         return error.with_traceback(None)
-
-
-@contextlib.contextmanager
-def _progress(title: str, total: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    notebook = hasattr(shell, "kernel")
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (wanted if wanted is not None else total > 1 and (notebook or terminal)):
-        yield lambda: None
-    elif notebook:
-        # rich needs ipywidgets in a notebook; a display handle needs nothing.
-        display = sys.modules["IPython"].display
-        counts = iter(range(total + 1))
-
-        def bar() -> dict[str, str]:
-            done = next(counts)
-            text = f"{title}: {done}/{total}"
-            html = f'<progress value="{done}" max="{total}"></progress> {text}'
-            return {"text/plain": text, "text/html": html}
-
-        handle = display.display(bar(), raw=True, display_id=True)
-        yield lambda: handle.update(bar(), raw=True)
-    else:
-        from rich import console, progress
-
-        columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
-        with progress.Progress(
-            *columns,
-            console=console.Console(stderr=True),
-            transient=terminal,
-            redirect_stdout=False,
-        ) as bars:
-            task = bars.add_task(title, total=total)
-            yield lambda: bars.advance(task)

@@ -45,6 +45,8 @@ class Problem:
 
     def groups(self, term: RandomTerm) -> tuple[Integers, Integers]:
         """The term's distinct groups, as level codes, and each record's group."""
+        if not term.grouping:
+            return np.zeros((1, 0), np.intp), np.zeros(len(self.data), np.intp)
         variables = (self.encoding.by_token[token] for token in term.grouping)
         return combine_codes(v.codes(self.data[v.column]) for v in variables)
 
@@ -98,6 +100,7 @@ class Problem:
                 for key, terms in parts.items()
             },
             "contrasts": dict(self.contrasts),
+            "mesh": self._mesh() if any(t.is_field for x in parts.values() for t in x.random) else None,
             "builds_smooths": engine.builds_smooths,
             "knots": {token: np.array(places) for token, places in self.knots.items()} or None,
             "family": _family(family),
@@ -123,6 +126,14 @@ class Problem:
             "memory": float(psutil.virtual_memory().available),
         }
 
+    def _mesh(self) -> dict[str, Any]:
+        mesh = self.model.mesh
+        assert mesh is not None
+        rows = mesh.interpolation(self.data, mesh.columns, "records").tocsc()
+        rows.eliminate_zeros()
+        rows.sort_indices()
+        return {"vertices": mesh.vertices, "x": rows.data, "i": rows.indices, "p": rows.indptr}
+
     def _random(self, term: RandomTerm, position: int) -> dict[str, Any]:
         argument: Any = None
         if isinstance(term.argument, Constant):
@@ -131,6 +142,7 @@ class Problem:
             argument = self.known_matrix(term.argument.name, term)
         return {
             "position": position,
+            "label": _field_label(term) if term.is_field else None,
             "formula": to_tree(term.effects),
             "group": term.group,
             "codes": self.groups(term)[1] + 1,
@@ -150,6 +162,14 @@ class Problem:
                 f"Pass the matrix as matrices={{{name!r}: ...}}. {suggest(name, matrices)}"
             )
         values, labels = np.array(matrices[name]["values"]), matrices[name]["labels"]
+        if term.is_field and self.model.mesh:
+            count = len(self.model.mesh.vertices)
+            if values.shape != (count, count) or not np.allclose(values, values.T):
+                raise SpecError(
+                    f"The matrix {name} must be symmetric, with a row for each of the mesh's "
+                    f"{count} vertices, in their order."
+                )
+            return values
         if labels is None:
             return values
         variable = self.encoding.by_token[names_in(term.effects)[0]]
@@ -157,6 +177,11 @@ class Problem:
         if not len(order) or (order < 0).any():
             raise DataError(f"The matrix {name} needs a row for every level of {variable.column}.")
         return values[np.ix_(order, order)]
+
+
+def _field_label(term: RandomTerm) -> str:
+    by = [f"by={term.group}"] * bool(term.grouping)
+    return f"field({','.join([*names_in(term.effects), *by])})"
 
 
 def _family(family: Family) -> dict[str, Any]:

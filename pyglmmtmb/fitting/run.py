@@ -5,12 +5,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from .. import errors
 from ..bridge.client import call
+from ..bridge.process import Watch
 from ..engines.choice import settle
 from ..errors import SpecError, listing, suggest
 from ..records.choosing import Records, choose_records
@@ -19,6 +21,7 @@ from ..records.effort import find_effort
 from ..records.turnover import with_turnover
 from ..records.wording import wording
 from ..results.estimates import Estimates
+from ..results.fields import field_columns
 from ..results.fit import Fit
 from ..results.fitted import Note
 from ..results.tables import singular_groups
@@ -26,10 +29,12 @@ from ..spec.expression import Name
 from ..spec.formula import Formulas
 from ..spec.links import Floats, mean_of
 from ..spec.model import Model, ModelOptions, check_keywords
-from ..spec.options import VECTORS, PathLike
+from ..spec.options import VECTORS, PathLike, flag
 from ..storage.cache import cached
 from .answer import join_halves, read_answer
+from .fields import with_mesh
 from .formulas import model_columns, read_formulas
+from .progress import stages
 from .request import Problem
 from .smooths import check_knots
 from .translate import Translator
@@ -48,19 +53,24 @@ def fit(
     data: Any,
     *,
     cache: PathLike | None = None,
+    progress: bool | None = None,
     **options: Unpack[ModelOptions],
 ) -> Fit:
     """Fit a model in R, and return the result as plain Python data.
 
     `options` are those of `Model`, and an unknown one is an error. `cache` is a folder in which
-    fits are kept, keyed on the data, the model and R's versions.
+    fits are kept, keyed on the data, the model and R's versions. `progress` shows the stage of a
+    long fit, by default in a terminal and in a notebook.
 
     >>> pg.fit("catch ~ year + offset(log(hooks)) + (1|vessel)", data,
     ...        family="tweedie", factors=["year"])
     """
     check_keywords(options)
     model = formula.replace(**options) if isinstance(formula, Model) else Model(formula, **options)
-    fitted = estimate(model, data, cache=cache)
+    with stages(flag(progress, "progress")) as watch:
+        fitted = estimate(model, data, cache=cache, watch=watch)
+    if model.mesh and not field_columns(fitted):
+        errors.warn("mesh= does nothing, since the model has no field(X, Y).", errors.FitWarning)
     announce(fitted.notes)
     return fitted
 
@@ -69,8 +79,8 @@ def _show_options() -> None:
     """Let help() and notebooks show the options of `fit`, with their defaults and meanings."""
     own = inspect.signature(fit)
     options = list(inspect.signature(Model).parameters.values())[1:]
-    formula, data, cache, _ = own.parameters.values()
-    fit.__signature__ = own.replace(parameters=[formula, data, *options, cache])  # type: ignore[attr-defined]
+    formula, data, *others, _ = own.parameters.values()
+    fit.__signature__ = own.replace(parameters=[formula, data, *options, *others])  # type: ignore[attr-defined]
     meanings = (inspect.getdoc(Model) or "").partition("\n\n")[2]
     fit.__doc__ = f"{inspect.getdoc(fit)}\n\n{meanings}"
 
@@ -92,6 +102,7 @@ def estimate(
     near: Fit | None = None,
     simulated: Floats | None = None,
     cache: PathLike | None = None,
+    watch: Watch | None = None,
 ) -> Fit:
     """`fit` without its warnings, which stay on the result.
 
@@ -99,7 +110,8 @@ def estimate(
     """
     frame = as_frame(data)
     records = choose_records(frame, model, model_columns(model))
-    fitted = cached(cache, model, records, simulated, lambda: _run(model, records, near, simulated))
+    run = partial(_run, model, records, near, simulated, watch)
+    fitted = cached(cache, model, records, simulated, run)
     found = fitted.estimates
     computed = isinstance(found.response, Name) and not found.parts["cond"].offset.any()
     if computed and (model.zi or model.traits.positive):
@@ -119,12 +131,13 @@ def pose(model: Model, records: Records) -> tuple[Problem, list[Note]]:
         {name: translator.terms(terms) for name, terms in written.parts.items()},
     )
     contrasts = translator.contrasts()
+    model, of_mesh = with_mesh(model, written, records.data)
     problem = Problem(model, settings, formulas, translator.encoding, contrasts, records.data)
     dropped = [("data", records.notice)] if records.notice else []
-    return problem, [*dropped, *translator.notes, *check_knots(model, written, records.data)]
+    return problem, [*dropped, *translator.notes, *of_mesh, *check_knots(model, written, data)]
 
 
-def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | None) -> Fit:
+def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | None, watch: Watch | None) -> Fit:
     problem, notes = pose(model, records)
     start = _warm_start(near, problem)
     halves = []
@@ -133,6 +146,7 @@ def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | N
             "fit",
             problem.request(half, start, simulated),
             timeout=model.timeout,
+            watch=watch,
             wording=wording(problem.encoding, records.data),
         )
         halves.append(read_answer(answer.value, problem, half))
@@ -143,7 +157,7 @@ def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | N
     _check_names(model, estimates)
     estimates = _check_range(problem, estimates)
     return Fit(
-        model=model,
+        model=problem.model,
         engine=problem.settings.engine.name,
         link=problem.settings.link,
         reml=problem.settings.reml,

@@ -181,7 +181,9 @@ class Translator:
         grouping = tuple(self._factor(column, column).token for column in term.grouping)
         structure = term.structure
         places: tuple[float, ...] = ()
-        if structure not in (*DISTANCE_STRUCTURES, "ar1", "hetar1"):
+        if term.is_field:
+            effects = self.value(term.effects)
+        elif structure not in (*DISTANCE_STRUCTURES, "ar1", "hetar1"):
             effects = self._side(term.effects)
         else:
             place = _only_variable(term)

@@ -21,6 +21,7 @@ from ..spec.formula import checked, functions_allowed
 from ..spec.links import Floats
 from .covariance import Sparse, empty, sparse_from_r
 from .estimates import Block
+from .fields import field_rows
 from .fitted import Fitted
 from .limits import limit_sides, undetermined
 
@@ -60,21 +61,22 @@ def design_tokens(design: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def chosen_blocks(fit: Fitted, random: object) -> set[int]:
-    """The blocks that `random` includes. A smooth belongs to the mean, so it always is."""
+    """The blocks that `random` includes. Smooths and fields always are."""
     blocks = fit.estimates.blocks
     if random is True:
         return set(range(len(blocks)))
-    chosen = {at for at, block in enumerate(blocks) if not block.grouping}
+    chosen = {at for at, block in enumerate(blocks) if block.in_mean}
     names = () if not random else random if isinstance(random, list | tuple | set) else [random]
     for name in names:
         text = str(name).strip("() ").rpartition("|")[2].strip()
         found = {
             at
             for at, block in enumerate(blocks)
-            if name == block.group or {c.strip() for c in text.split(":")} == set(block.grouping)
+            if name == block.group
+            or ({c.strip() for c in text.split(":")} == set(block.grouping) and not block.in_mean)
         }
         if not found:
-            groups = dict.fromkeys(block.group for block in blocks if block.grouping)
+            groups = dict.fromkeys(block.group for block in blocks if not block.in_mean)
             raise SpecError(
                 f"The fit has no random term grouped by {name!r}. {suggest(name, groups)}"
             )
@@ -94,6 +96,7 @@ def design_rows(
     functions = functions_allowed(fit.model.allow)
     asked: dict[str, Any] = {}
     owned: dict[str, list[int]] = {}
+    fields: dict[str, list[int]] = {}
     tokens: list[str] = []
     smoothed: list[str] = []
     for name in parts:
@@ -103,7 +106,9 @@ def design_rows(
             for tree in design["offsets"]
             if exposure is None or set(encoding.columns_of(tokens_of([tree]))) <= set(exposure)
         ]
-        owned[name] = [at for at in sorted(blocks) if found.blocks[at].part == name]
+        own = [at for at in sorted(blocks) if found.blocks[at].part == name]
+        fields[name] = [at for at in own if found.blocks[at].is_field]
+        owned[name] = [at for at in own if at not in fields[name]]
         mine = [found.blocks[at].design for at in owned[name]]
         asked[name] = {"design": design, "offsets": offsets, "blocks": mine}
         for each in (design, *mine):
@@ -122,6 +127,7 @@ def design_rows(
         "parts": asked,
     }
     answers = call("design", request, wording=wording(encoding, frame)).value
+    between = field_rows(fit, frame) if any(fields.values()) else None
     return {
         name: Rows(
             sparse_from_r(answer["X"]).tocsr(),
@@ -130,7 +136,8 @@ def design_rows(
             {
                 at: sparse_from_r(rows).tocsr()
                 for at, rows in zip(owned[name], answer["blocks"], strict=True)
-            },
+            }
+            | dict.fromkeys(fields[name], between),
         )
         for name, answer in answers.items()
     }

@@ -52,7 +52,8 @@ class Block:
     """One random term. Its effects start at b[start], with those of a level side by side.
 
     `levels` has a row of level codes for each group, and a column for each of `grouping`, which
-    a smooth lacks. `jacobian` is the derivative of sigma.ravel() in the parameters `params`.
+    a smooth lacks. A field's effects are its values at the vertices of the model's mesh.
+    `jacobian` is the derivative of sigma.ravel() in the parameters `params`.
     `term` is its place among the part's random terms, from 1. The variances of the effects `held`
     cannot be told from something else in the model, and are zero.
     """
@@ -70,6 +71,19 @@ class Block:
     params: Integers
     term: int = 0
     held: tuple[int, ...] = ()
+
+    @property
+    def is_field(self) -> bool:
+        return self.structure == "field"
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.grouping or self.is_field)
+
+    @property
+    def in_mean(self) -> bool:
+        """A smooth or a field is part of every prediction. Any other term is of groups."""
+        return self.is_field or self.is_smooth
 
     @property
     def all_held(self) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import SpecError
 from ..spec.options import PathLike
-from . import observed, prediction, summary, tables
+from . import fields, observed, prediction, summary, tables
 from .fitted import Fitted
 
 
@@ -62,6 +62,13 @@ class Fit(Fitted):
     def varcorr(self, component: str = "cond") -> dict[str, pd.DataFrame]:
         """Each group's covariance matrix."""
         return tables.covariance_matrices(self, component)
+
+    def fields(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each spatial field's SD, and the range that they share, with errors and limits.
+
+        The range is sdmTMB's: the distance at which the correlation has fallen to 0.14.
+        """
+        return fields.field_table(self, level)
 
     def vcov(self, full: bool = False, *, component: str = "cond") -> pd.DataFrame:
         """The covariance of one component's coefficients or, if `full`, of every parameter."""

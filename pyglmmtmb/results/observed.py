@@ -112,7 +112,7 @@ def simulate(fit: Fitted, n: int, seed: Any, conditional: bool) -> pd.DataFrame:
 class Simulator:
     """Draws responses for the fitted records, on the scale of the formula's left side.
 
-    Random effects are drawn anew unless `conditional`, and smooths are held. The blocks in
+    Random effects and fields are drawn anew unless `conditional`, and smooths are held. The blocks in
     `always` are drawn anew in any case.
     """
 
@@ -143,7 +143,7 @@ class Simulator:
         redrawn = [
             at
             for at, block in enumerate(found.blocks)
-            if at in always or (block.grouping and not conditional)
+            if at in always or not (block.is_smooth or conditional)
         ]
         design = design_rows(fit, fit.data, found.parts, redrawn, ()) if redrawn else {}
         for at in redrawn:

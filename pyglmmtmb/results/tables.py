@@ -142,24 +142,24 @@ def random_effects(fit: Fitted, component: str) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True).infer_objects()
 
 
-def _vanished(found: Estimates, block: Block) -> Floats:
+def vanished(found: Estimates, block: Block) -> Floats:
     """For each effect, whether its variance is so small that no group's records move it."""
     variance = np.diag(block.sigma)
     if found.parts[block.part].gam:
         return found.are("boundary")[block.params]
     left = found.covariance.conditional[block.effects].reshape(-1, len(variance)).min(axis=0)
-    vanished = left >= variance * (1 - 1e-3)
+    none = left >= variance * (1 - 1e-3)
     shared = block.structure in (*ONE_VARIANCE_STRUCTURES, "propto", "equalto")
-    return np.full_like(vanished, vanished.all()) if shared else vanished
+    return np.full_like(none, none.all()) if shared else none
 
 
 def singular_groups(found: Estimates) -> list[str]:
     """The groups with an estimated variance of zero or a correlation of one."""
     singular = []
     for block in found.blocks:
-        if not block.grouping or found.are("fixed")[block.params].all():
+        if block.is_smooth or found.are("fixed")[block.params].all():
             continue
-        flat = bool(np.delete(_vanished(found, block), block.held).any())
+        flat = bool(np.delete(vanished(found, block), block.held).any())
         if not flat and block.structure == "us" and len(block.names) > 1:
             # Judged against what the records can tell, since an uncentred slope has a
             # correlation near 1 with the intercept in any fit.
@@ -201,12 +201,12 @@ def variance_components(fit: Fitted, component: str) -> pd.DataFrame:
     V = found.covariance.V
     rows: list[tuple[str, str, float, float]] = []
     for block in blocks_of(fit, component):
-        d, vanished = len(block.names), _vanished(found, block)
+        d, gone = len(block.names), vanished(found, block)
         fixed = found.are("fixed")[block.params].all()
         for at in range(1 if block.structure in ONE_VARIANCE_STRUCTURES else d):
             gradient = block.jacobian[at * (d + 1)]
             spread = gradient @ V[np.ix_(block.params, block.params)] @ gradient
-            se = np.nan if vanished[at] or fixed else np.sqrt(max(spread, 0))
+            se = np.nan if gone[at] or fixed else np.sqrt(max(spread, 0))
             shared = block.structure in ONE_VARIANCE_STRUCTURES and d > 1
             term = block.structure if shared else block.names[at]
             rows.append((block.group, term, block.sigma[at, at], se))

@@ -37,7 +37,7 @@ STRUCTURES: Mapping[str, str | None] = {
 }
 DISTANCE_STRUCTURES = ("ou", "exp", "gau", "mat")
 EVEN_STEP_STRUCTURES = ("ar1", "hetar1", "toep", "homtoep")
-ONE_VARIANCE_STRUCTURES = ("homdiag", "homcs", "homtoep", "ar1", *DISTANCE_STRUCTURES)
+ONE_VARIANCE_STRUCTURES = ("homdiag", "homcs", "homtoep", "ar1", "field", *DISTANCE_STRUCTURES)
 FORMULA_OPERATORS = ("+", "-", "*", "/", ":", "^", "(", "%in%")
 _DOT: Expression = Name(".")
 
@@ -50,6 +50,7 @@ _ADVICE = {
     "$": "Write the bare column name.",
     "[": "Write the bare column name.",
     "offset": "An offset must be a term of its own: + offset(log(effort)).",
+    "field": "A field must be a term of its own: + field(X, Y, by = year).",
     "~": "A formula has one ~.",
     "||": "A random term goes in brackets of its own: + (1 + x || vessel).",
 }
@@ -74,6 +75,10 @@ class RandomTerm:
     @property
     def is_smooth(self) -> bool:
         return self.written is not None and self.written.function == "s"
+
+    @property
+    def is_field(self) -> bool:
+        return self.structure == "field"
 
     @property
     def group(self) -> str:
@@ -186,6 +191,8 @@ def split_terms(side: Expression, functions: Mapping[str, str]) -> Terms:
             random.extend(_random_terms(node, functions))
         elif node.function == "offset" and len(node.args) == 1:
             offsets.append(checked(first, functions))
+        elif node.function == "field":
+            random.append(_field_term(node))
         elif node.function in SMOOTHS:
             check_smooth(node)
             checked(node, functions)
@@ -310,6 +317,23 @@ def _ridge_term(node: Call) -> RandomTerm:
     if by := option_of(node, "by"):
         return RandomTerm(r("+", 0.0, by), grouping, "diag", independent=True, written=node)
     return RandomTerm(Constant((1.0,)), grouping, written=node)
+
+
+def _field_term(node: Call) -> RandomTerm:
+    """field(X, Y, by = year) has an effect at each vertex for each year, as (vertex | year)."""
+    place = variables_of(node)
+    bare = all(isinstance(each, Name) for each in place) and len(set(place)) == len(place) == 2
+    known = option_of(node, "covariance")
+    if not (bare and set(node.names) <= {"", "by", "covariance"} and isinstance(known, Name | None)):
+        raise SpecError(
+            f"{node} is not a field. Write field(X, Y) or field(X, Y, by = year), with two columns "
+            "of coordinates. covariance = may name one of matrices=."
+        )
+    by = option_of(node, "by")
+    grouping, *nested = _groupings(by, by) if by else [()]
+    if nested:
+        raise SpecError(f"In {node}, join the columns of by = with a colon.")
+    return RandomTerm(r("+", *place), grouping, "field", argument=known, written=node)
 
 
 def _groupings(node: Expression, whole: Expression) -> list[tuple[str, ...]]:

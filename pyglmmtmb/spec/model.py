@@ -11,6 +11,7 @@ from ..errors import SpecError, listing, suggest
 from . import options
 from .families import FAMILIES, VARIANCE_POWERS, Family, Tweedie, family_name
 from .links import INVERSE_LINKS, PowerLink
+from .mesh import Mesh
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
@@ -45,7 +46,8 @@ class Model:
     start, fix: values to start from and to hold, by the names in `fit.parameters`, or as
         glmmTMB's vectors ("beta", "theta", ...), with None for an entry left alone.
     priors: glmmTMB's table of prior, class and coef, as a DataFrame or a list of dicts.
-    matrices: the known covariance matrices of propto() and equalto() terms, by name.
+    matrices: the known covariance matrices of propto(), equalto() and field() terms, by name.
+    mesh: the `Mesh` of the field() terms. By default one of about 200 vertices is chosen.
     allow: further R functions that the formula may call, as "name" or "package::name".
     timeout: seconds after which the fit is stopped.
     """
@@ -71,12 +73,15 @@ class Model:
     fix: Mapping[str, Any] | None = None
     priors: Any = None
     matrices: Mapping[str, Any] | None = None
+    mesh: Mesh | None = None
     allow: Sequence[str] = ()
     timeout: float | None = None
 
     def __post_init__(self) -> None:
         if self.method in options.SMOOTHING:
             raise SpecError(f"mgcv's method goes in control={{'method': {self.method!r}}}.")
+        if not isinstance(self.mesh, Mesh | None):
+            raise SpecError("mesh= must be a pg.Mesh, such as pg.Mesh(cutoff=10, cover=grid).")
         name = family_name(self.family)
         fixed_power = isinstance(self.family, Tweedie) and self.family.power is not None
         cleaned = {
@@ -185,6 +190,7 @@ class ModelOptions(TypedDict, total=False):
     fix: Mapping[str, Any] | None
     priors: Any
     matrices: Mapping[str, Any] | None
+    mesh: Mesh | None
     allow: Sequence[str]
     timeout: float | None
 

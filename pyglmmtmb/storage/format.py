@@ -18,6 +18,7 @@ from ..results.fit import Fit
 from ..spec.expression import Call, Constant, Name
 from ..spec.families import Tweedie
 from ..spec.links import PowerLink
+from ..spec.mesh import Mesh
 from ..spec.model import Model
 
 FORMAT = 3
@@ -35,12 +36,23 @@ class Layout:
         return self.kind(**{name: stored[key] for key, name in self.attributes.items()})
 
 
+class MeshLayout(Layout):
+    """A recipe has a cutoff and perhaps a cover, and a built mesh has vertices and triangles."""
+
+    def stored(self, value: Any) -> dict[str, Any]:
+        return {key: value.stored().get(key) for key in self.attributes}
+
+    def built(self, stored: Mapping[str, Any]) -> Any:
+        return Mesh.from_stored({k: stored[k] for k in self.attributes if stored[k] is not None})
+
+
 _LAYOUTS = (
     Layout("Fit", Fit, """model engine link reml data rows dropped notes versions encoding
         estimates effort"""),
     Layout("Model", Model, """formula family link factors reference contrasts zi disp presence
-        turnover weights reml method engine control knots start fix priors matrices allow
-        timeout"""),
+        turnover weights reml method engine control knots start fix priors matrices mesh
+        allow timeout"""),
+    MeshLayout("Mesh", Mesh, "cutoff columns built cover vertices triangles"),
     Layout("Tweedie", Tweedie, "power"),
     Layout("PowerLink", PowerLink, "theta"),
     Layout("Encoding", Encoding, "variables"),
@@ -75,8 +87,8 @@ def _from_1(tag: str, stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_2(tag: str, stored: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 had no knots=. Its smooths are read as they are, by bridge/r/smooths.R."""
-    return {"knots": None} | stored if tag == "Model" else stored
+    """Format 2 had no knots= or mesh=. Its smooths are read as they are, by bridge/r/smooths.R."""
+    return {"knots": None, "mesh": None} | stored if tag == "Model" else stored
 
 
 # Each takes one object's tag and its keys in that format, and gives its keys in the next.

@@ -89,6 +89,16 @@ invert_positive <- function(H, tolerance = 1e-7) {
   if (is.null(root) || min(diag(root))^2 < tolerance) NULL else chol2inv(root) / scale
 }
 
+# A matrix R for which R R' is A, or with the power -1/2 a generalised inverse of A.
+symmetric_power <- function(A, power) {
+  if (!length(A)) return(A)
+  size <- sqrt(pmax(diag(A), 0))
+  size[size == 0] <- 1
+  axes <- eigen(A / tcrossprod(size), symmetric = TRUE)
+  values <- ifelse(axes$values > 1e-14, abs(axes$values)^power, 0)
+  size^sign(power) * axes$vectors * rep(values, each = nrow(A))
+}
+
 # Number the distinct rows of some columns 1, 2, ... in order of first appearance.
 row_groups <- function(columns, n) {
   id <- rep(1, n)

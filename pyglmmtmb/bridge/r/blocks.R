@@ -2,6 +2,7 @@
 
 random_blocks <- function(term, part, request, data, env) {
   design <- learn_design(term$formula, data, env, request$contrasts)
+  if (term$structure == "field") return(list(field_block(term, part, design, request)))
   rows <- design_matrix(design, checked_frame(design, data, env), request$n)
   label <- paste0(gsub(" ", "", deparse1(from_tree(term$formula))), "|", term$group)
   d <- ncol(rows$X)
@@ -23,6 +24,14 @@ column_block <- function(j, block, terms) {
   block$design[c("column", "whole_term")] <- list(j, name == terms[j])
   replace(block, c("label", "structure", "R", "names"),
           list(paste0(effect, "|", block$group), "us", block$R[, j, drop = FALSE], name))
+}
+
+# A field has an effect at each vertex of the mesh, and its rows interpolate between them.
+field_block <- function(term, part, design, request) {
+  mesh <- request$mesh
+  c(term, list(part = part, term = term$position, design = design, vertices = mesh$vertices,
+               R = columnwise(mesh$x, mesh$i, mesh$p, request$n),
+               names = paste("vertex", seq_len(nrow(mesh$vertices)) - 1)))
 }
 
 smooth_block <- function(label, R, position, part) {

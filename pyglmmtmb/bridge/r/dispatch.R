@@ -2,6 +2,7 @@
 
 run <- function(task, request) {
   notes <- list()
+  watched$on <- isTRUE(request$watched)
   keep <- function(kind, restart) function(condition) {
     if (inherits(condition, "pg_note")) kind <- condition$kind
     notes[[length(notes) + 1]] <<- list(kind = kind, text = trimws(conditionMessage(condition)))
@@ -31,6 +32,11 @@ note <- function(kind, ...) {
   message(structure(list(message = paste0(...), call = NULL, kind = kind),
                     class = c("pg_note", "message", "condition")))
 }
+
+# Say how far a long task has come, in a file that the caller watches.
+report_stage <- function(...) if (watched$on) cat(..., sep = "", file = file.path(Sys.getenv("TMPDIR"), "stage"))
+
+watched <- new.env()
 
 need <- function(package) {
   for (name in c("R", package)) need_version(name)

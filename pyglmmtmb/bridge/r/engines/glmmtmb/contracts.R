@@ -18,7 +18,7 @@ check_tmb_pieces <- function(pieces, model) {
   found <- names(pieces$parameters)
   rely_on("psi" %in% found && all(found %in% known), "glmmTMB",
           "its parameters are beta, b and theta for each part, and psi")
-  for (block in Filter(function(block) is.matrix(block$argument), model$blocks)) {
+  for (block in Filter(function(b) is.matrix(b$argument) && !is_field(b), model$blocks)) {
     rely_on(anyNA(pieces$mapArg[[paste0("theta", suffixes[[block$part]])]]), "glmmTMB",
             "its map holds a known covariance matrix fixed")
   }
@@ -30,6 +30,12 @@ check_tmb_terms <- function(pieces, key, count) {
   widths <- c(ncol(pieces$data.tmb[[key("Z")]]), length(pieces$parameters[[key("b")]]))
   rely_on(length(terms) == count && identical(as.double(widths), rep(sum(sizes), 2)), "glmmTMB",
           "its data have Z, with blockReps times blockSize columns for each of its `terms`")
+}
+
+check_field <- function(block, theta, reported) {
+  own <- field_covariance(block, theta)
+  rely_on(anyNA(reported) || max(abs(reported - own)) <= 1e-6 * max(own), "glmmTMB",
+          "the parameters of mat() and us() give the covariances that its manual states")
 }
 
 # On several threads the likelihood is a sum over tapes. It must equal the sum taken in one pass,

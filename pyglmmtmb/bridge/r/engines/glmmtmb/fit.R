@@ -3,16 +3,22 @@
 
 fit_glmmtmb <- function(model) {
   need("glmmTMB")
-  check_memory(model, tape_bytes(model), "Use fewer records or terms.")
+  blocks <- model$blocks
+  model$blocks <- lapply(blocks, touched_part)
+  advice <- if (has_fields(model)) "Use a coarser mesh." else "Use fewer records or terms."
+  check_memory(model, tape_bytes(model), advice)
+  report_stage("finding a start")
   TMB::openmp(safe_threads(model), DLL = "glmmTMB")
   pieces <- tmb_problem(model)
   pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
   start <- if (is_quick(model)) quietly(informed_start(model, pieces))
+  report_stage("recording the likelihood")
   objective <- tmb_objective(pieces, start$values %or% pieces$parameters, pieces$held)
   on.exit(TMB::FreeADFun(objective$obj))
   objective$model <- model
   objective$key <- pieces$key[["disp"]]
-  read_tmb(model, pieces, objective, best_end(objective, pieces, start))
+  fit <- read_tmb(model, pieces, objective, best_end(objective, pieces, start))
+  with_all_vertices(fit, blocks, model$blocks)
 }
 
 # glmmTMB applies rr()'s loadings on one thread alone, and adds a prior on every thread.
@@ -29,7 +35,8 @@ safe_threads <- function(model) {
 # A rough count of the bytes that TMB's tapes take.
 tape_bytes <- function(model) {
   effects <- sum(vapply(model$blocks, function(block) length(block$R@x), 0))
-  1000 * length(model$y) + 300 * (length(model$parts$cond$X@x) + effects)
+  pairs <- vapply(Filter(is_field, model$blocks), function(b) ncol(b$R)^2 * length(b$levels), 0)
+  1000 * length(model$y) + 300 * (length(model$parts$cond$X@x) + effects) + 1500 * sum(pairs)
 }
 
 # glmmTMB's pieces, with the `labels` of its parameters, the values `given`, and which are `held`.
@@ -37,7 +44,9 @@ tmb_problem <- function(model) {
   pieces <- tmb_structure(model)
   labels <- tmb_labels(model, pieces)
   read <- function(given) {
-    Map(function(key) given_values(given, key, labels[[key]], model$dictionary), names(labels))
+    Map(function(key) {
+      for_each_entry(given_values(given, key, labels[[key]], model$dictionary), pieces, key)
+    }, names(labels))
   }
   fixed <- read(model$fix)
   if (!is.null(model$power)) fixed$psi <- qlogis(model$power - 1)
@@ -61,6 +70,7 @@ tmb_labels <- function(model, pieces) {
     unlist(Map(theta_labels, blocks_of(model$blocks, name), sizes))
   }, names(model$parts), pieces$sizes)
   names(labels) <- paste0("theta", suffixes[names(labels)])
+  labels <- Map(function(labels, key) labels[shown_entries(pieces, key)], labels, names(labels))
   Filter(length, c(labels, list(psi = sprintf("psi%d", seq_along(pieces$parameters$psi)))))
 }
 
@@ -79,5 +89,5 @@ with_given <- function(values, model, pieces) {
     values[[key]] <- backsolve(transform, filled(given, transform %*% values[[key]]))
   }
   for (key in names(pieces$given)) values[[key]] <- filled(pieces$given[[key]], values[[key]])
-  values
+  with_ties(values, pieces)
 }

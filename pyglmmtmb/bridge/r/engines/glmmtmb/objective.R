@@ -18,7 +18,10 @@ tmb_objective <- function(pieces, values, held) {
   long <- env$par
   env$random.start <- quote(modes)
   env$modes <- long[random]
+  calls <- 0
   call_at <- function(f, x) {
+    calls <<- calls + 1
+    if (length(random) > 1000) report_stage("evaluation ", calls, " of the likelihood")
     value <- f(replace(long, free, x)[outer])
     if (length(random) && all(is.finite(value))) env$modes <- env$last.par[random]
     as.double(value)

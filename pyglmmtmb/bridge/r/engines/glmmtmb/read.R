@@ -5,14 +5,17 @@ read_tmb <- function(model, pieces, objective, best) {
   coef_at <- Map(function(part, key) objective$index[[key]][seq_len(ncol(part$X))],
                  model$parts, pieces$key[names(model$parts)])
   keys <- names(pieces$labels)
-  extra_at <- unlist(objective$index[keys], use.names = FALSE)
+  shown <- function(vectors) {
+    unlist(lapply(keys, function(key) vectors[[key]][shown_entries(pieces, key)]))
+  }
+  extra_at <- shown(objective$index)
   status <- function(at) {
     ifelse(at %in% objective$free[best$flat], "boundary",
            ifelse(at %in% c(objective$free, objective$random), "free", "fixed"))
   }
   extra <- parameters(as.character(unlist(pieces$labels)),
                       rep(sub("theta.*", "theta", keys), lengths(pieces$labels)),
-                      unlist(objective$obj$env$parList(par = best$long)[keys]), status(extra_at))
+                      shown(objective$obj$env$parList(par = best$long)), status(extra_at))
   outer <- outer_side(objective, best)
   # Picks the reported parameters from the estimated ones. A fixed one gets zeros.
   pick <- match(c(unlist(coef_at), extra_at), outer$at)
@@ -50,15 +53,18 @@ outer_side <- function(objective, best) {
 # Each term's covariance matrix, and its derivatives in theta by central differences.
 # Terms do not share parameters, so one evaluation moves the j-th parameter of them all.
 tmb_covariances <- function(blocks, pieces, objective, long, extra_at) {
-  params <- runs(unlist(pieces$sizes, use.names = FALSE))
+  params <- term_parameters(pieces)
   places <- lapply(params, function(at) extra_at[at])
   read <- function(long) term_covariances(blocks, objective, long, places)
   terms <- Map(function(term, at) {
     c(term, list(params = at, jacobian = matrix(0, length(term$sigma), length(at)),
                  slopes = list()))
   }, read(long), params)
-  for (j in seq_len(max(lengths(params)))) {
-    at <- vapply(places, `[`, 0L, j)
+  # The fields' derivatives are found with their untouched vertices.
+  fields <- vapply(blocks, is_field, NA)
+  for (i in which(fields)) check_field(blocks[[i]], long[places[[i]]], terms[[i]]$sigma)
+  for (j in seq_len(max(lengths(params[!fields]), 0))) {
+    at <- replace(vapply(places, `[`, 0L, j), fields, NA)
     if (all(is.na(at))) next
     step <- 1e-5 * seq_along(long) %in% at
     up <- read(long + step)

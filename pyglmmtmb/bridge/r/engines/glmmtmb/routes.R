@@ -8,7 +8,7 @@ is_informable <- function(model) {
 is_quick <- function(model) {
   is_informable(model) && is.null(model$parts$zi) && is.null(model$priors) &&
     all(field(model$blocks, "part") == "cond",
-        field(model$blocks, "structure") %in% c("us", "diag", "homdiag"))
+        field(model$blocks, "structure") %in% c("us", "diag", "homdiag", "field"))
 }
 
 # The better of two ends. A converged one yields only to a clearly higher likelihood, and
@@ -82,7 +82,7 @@ plain_search <- function(objective, pieces, best) {
 best_end <- function(objective, pieces, start) {
   model <- objective$model
   control <- model$control
-  large <- length(model$y) > many_records
+  large <- length(model$y) > many_records || has_fields(model)
   default <- pieces$parameters
   from <- function(values) standard_search(objective, objective$restart(values), control)
   best <- failure <- NULL
@@ -101,13 +101,14 @@ best_end <- function(objective, pieces, start) {
     isTRUE(best$converged) && !(doubtful && has_vanished(objective, best, default))
   }
   if (!is.null(start)) take("fast", fast_search(objective, start$guess, large))
-  if (!settled(any(lengths(field(model$blocks, "names")) > 1))) {
+  if (!settled(any(lengths(field(Filter(Negate(is_field), model$blocks), "names")) > 1))) {
     take("default", from(default))
-    if (is_informable(model) && !settled(is.null(start))) {
+    if (is_informable(model) && !settled(is.null(start) && !has_fields(model))) {
       take("informed", from((start %or% informed_start(model, pieces))$values))
     }
   }
-  if (!is_steered(control) && on_boundary(objective, best, pieces)) {
+  # No plain call can fit a field.
+  if (!is_steered(control) && !has_fields(model) && on_boundary(objective, best, pieces)) {
     take("plain R", unless_failing(plain_search(objective, pieces, best)))
   }
   best %or% stop(failure)
@@ -116,11 +117,11 @@ best_end <- function(objective, pieces, start) {
 first_covariance <- function(objective, guess) {
   B <- diag(length(objective$free))
   place <- function(keys, covariance) {
-    at <- match(unlist(objective$index[keys]), objective$free)
+    at <- match(unique(unlist(objective$index[keys])), objective$free)
     if (!is.null(covariance) && any(!is.na(at))) B[na.omit(at), na.omit(at)] <<- covariance
   }
   place("beta", guess$beta)
-  free <- objective$index$theta %in% objective$free
+  free <- objective$index$theta[guess$shown] %in% objective$free
   place("theta", invert_positive(guess$theta[free, free, drop = FALSE]))
   place(c(objective$key, "psi"), invert_positive(guess$dispersion))
   B

@@ -73,7 +73,10 @@ informed_start <- function(model, pieces) {
   groups <- variance_groups(blocks, pieces$sizes$cond)
   columns <- lapply(groups$columns, `+`, ncol(X))
   variance <- function(mu) variance_function(model, mu, values[[pieces$key[["disp"]]]], values$psi)
+  ranged <- vapply(blocks, function(block) is_field(block) && is.null(block$argument), NA)
+  range <- utils::head((cumsum(pieces$sizes$cond) - 1)[ranged], 1)
   fit <- working_fit(model, columns, variance, list(
+    range = c(values$theta[range], 0)[1],
     XZ = cbind(X, random_matrix(blocks, nrow(X))),
     eta = make.link(model$link)$linkfun(starting_mean(model)),
     variances = exp(2 * pieces$given$theta[groups$theta])
@@ -89,9 +92,14 @@ informed_start <- function(model, pieces) {
   values$beta[beta] <- fit$coef[beta]
   values$b <- fit$coef[ncol(X) + seq_along(values$b)]
   values$theta[at] <- log(fit$variances[known]) / 2
-  theta <- diag(rep(lengths(field(blocks, "levels")) / 2, pieces$sizes$cond), length(values$theta))
-  if (any(known)) theta[at, at] <- fit$information[known, known] + diag(0.05, length(at))
-  guess <- list(theta = theta, dispersion = found$information)
+  values$theta[range] <- fit$range
+  known <- c(which(known), length(known) + seq_along(range))
+  at <- c(at, range)
+  shown <- shown_entries(pieces, "theta")
+  theta <- diag(rep(lengths(field(blocks, "levels")) / 2, pieces$sizes$cond)[shown], length(shown))
+  at <- match(at, shown)
+  if (length(at)) theta[at, at] <- fit$information[known, known] + diag(0.05, length(at))
+  guess <- list(theta = theta, shown = shown, dispersion = found$information)
   if (ncol(X) && !model$reml) {
     guess$beta <- solve_with(fit$L, unit_columns(length(fit$coef), beta))[beta, , drop = FALSE]
   }

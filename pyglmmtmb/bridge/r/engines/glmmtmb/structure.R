@@ -55,23 +55,6 @@ with_design <- function(pieces, model) {
   pieces
 }
 
-# A smooth's columns, which no formula of an older glmmTMB can write.
-has_own_columns <- function(block) block$term == 0
-
-# Such a term went to glmmTMB as a random intercept. It gets a level for each of its columns, which
-# is homdiag's likelihood, and those columns in Z.
-with_own_terms <- function(pieces, model, part) {
-  blocks <- blocks_of(model$blocks, part)
-  own <- which(vapply(blocks, has_own_columns, NA))
-  if (!length(own)) return(pieces)
-  key <- function(name) paste0(name, suffixes[[part]])
-  check_tmb_terms(pieces, key, length(blocks))
-  for (i in own) pieces$data.tmb[[key("terms")]][[i]]$blockReps <- ncol(blocks[[i]]$R)
-  pieces$data.tmb[[key("Z")]] <- random_matrix(blocks, length(model$y))
-  pieces$parameters[[key("b")]] <- numeric(sum(effect_counts(blocks)))
-  pieces
-}
-
 # Before 1.1.9 the Gaussian dispersion was a log variance. Here it is a log SD on every version.
 logs_variance <- function(model) {
   model$family$name == "gaussian" && package_version(getNamespaceVersion("glmmTMB")) < "1.1.9"
@@ -101,11 +84,11 @@ tmb_side <- function(model, name, scope) {
 
 # Add a random term's columns to `scope`, and return the term.
 tmb_term <- function(block, i, scope) {
+  if (has_own_columns(block)) return(placeholder_term(block, i, scope))
   effects <- paste0("R", i, "_")
   group <- paste0("g", i, "_")
   d <- ncol(block$R)
   scope$data[[group]] <- factor(block$codes)
-  if (has_own_columns(block)) return(call("us", call("|", 1, as.name(group))))
   left <- call("+", 0, as.name(effects))
   if (identical(block$names, "(Intercept)")) {
     left <- 1

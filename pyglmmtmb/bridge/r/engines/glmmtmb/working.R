@@ -1,16 +1,21 @@
 # A quick approximate fit: penalised IRLS on the sparse design [X Z], with Schall's update of the
 # variances at each step. `columns` lists the sets of columns that share a variance.
 
-# `fit` has XZ, and the eta and variances to start from. It may be an earlier working fit.
+# `fit` has XZ, and the eta, variances and fields' log `range` to start from.
+# It may be an earlier working fit.
 working_fit <- function(model, columns, variance, fit) {
   offset <- model$parts$cond$offset
   scaled <- !is.null(model$parts$disp)
   df <- length(offset) - ncol(model$parts$cond$X)
-  step <- list(updated = fit$variances)
+  step <- list(updated = fit$variances, widen = 0)
   for (iteration in 1:25) {
     work <- working_response(model, fit$eta, variance)
     if (iteration == 1) phi <- if (scaled) first_dispersion(work, fit, offset) else 1
-    step <- schall_step(fit$XZ, work$z, work$w / phi, columns, step$updated, step$L)
+    fit$range <- fit$range + step$widen
+    prior <- if (has_fields(model)) {
+      field_prior(blocks_of(model$blocks, "cond"), ncol(model$parts$cond$X), fit$range)
+    }
+    step <- schall_step(fit$XZ, work$z, work$w / phi, columns, step$updated, step$L, prior)
     fitted <- as.vector(fit$XZ %*% step$coef)
     moved <- sqrt(sum(work$w / phi * (fitted + offset - fit$eta)^2))
     fit[c("eta", "variances")] <- list(fitted + offset, step$variances)
@@ -18,7 +23,7 @@ working_fit <- function(model, columns, variance, fit) {
     fit$variances <- step$updated
     if (scaled) phi <- sum(work$w * (work$z - fitted)^2) / max(df - sum(step$df), 1)
   }
-  c(fit[c("XZ", "eta", "variances")], step[c("coef", "L")],
+  c(fit[c("XZ", "eta", "variances", "range")], step[c("coef", "L")],
     list(dispersion = phi, information = if (length(columns)) average_information(step, columns)))
 }
 
@@ -40,7 +45,8 @@ first_dispersion <- function(work, fit, offset) {
 
 # Solve Henderson's equations, reusing the pattern of their factor L. Each variance is `updated` to
 # its effects' sum of squares over their effective `df`, a `change` of so many standard errors.
-schall_step <- function(XZ, z, w, columns, variances, L) {
+# Fields have a `prior` correlation, from field_prior(), and their log range should `widen`.
+schall_step <- function(XZ, z, w, columns, variances, L, prior = NULL) {
   sum_by <- function(x) vapply(columns, function(at) sum(x[at]), 0)
   counts <- lengths(columns)
   weighted <- scale_rows(XZ, sqrt(w))
@@ -50,21 +56,38 @@ schall_step <- function(XZ, z, w, columns, variances, L) {
   least <- 0.05 / exposure
   variances <- pmax(filled(variances, 4 / exposure), least)
   penalty <- replace(numeric(ncol(XZ)), unlist(columns), rep(1 / variances, counts))
-  Matrix::diag(H) <- Matrix::diag(H) + penalty
+  if (is.null(prior)) Matrix::diag(H) <- Matrix::diag(H) + penalty else
+    H <- H + scale_rows(prior$Q, penalty)
   L <- if (is.null(L)) factorise(H) else Matrix::update(L, Matrix::forceSymmetric(H))
   coef <- as.vector(solve_with(L, crossprod(weighted, z * sqrt(w))))
-  df <- pmax(counts - sum_by(inverse_subset(L, diag = TRUE)) / variances, 1e-6)
-  updated <- pmax(sum_by(coef^2) / df, least)
-  list(weighted = weighted, L = L, coef = coef, df = df, variances = variances, updated = updated,
-       change = abs(log(updated / variances)) * df / sqrt(2 * counts))
+  # For each column, its part of E(b' A b).
+  inverse <- inverse_subset(L, diag = is.null(prior))
+  traces <- function(A) if (is.null(A)) inverse else Matrix::colSums(inverse * A)
+  squares <- function(A) if (is.null(A)) coef^2 else coef * as.vector(A %*% coef)
+  df <- pmax(counts - sum_by(traces(prior$Q)) / variances, 1e-6)
+  updated <- pmax(sum_by(squares(prior$Q)) / df, least)
+  step <- list(weighted = weighted, L = L, coef = coef, df = df, variances = variances, widen = 0,
+               updated = updated, change = abs(log(updated / variances)) * df / sqrt(2 * counts))
+  if (is.null(prior)) return(step)
+  # The range is so tied to the variances that all take one Newton step together.
+  step$turned <- -as.vector(prior$turn %*% coef) / 2
+  pull <- Matrix::diag(prior$turn) - penalty * (traces(prior$slope) + squares(prior$slope))
+  score <- c(sum_by(squares(prior$Q)) / variances - df, sum(pull) / 2)
+  move <- solve(average_information(step, columns) + diag(0.5, length(score)), score)
+  move <- move / max(1, abs(move))
+  replace(step, c("updated", "widen", "change"), list(
+    pmax(variances * exp(2 * move[seq_along(columns)]), least), move[length(move)],
+    sqrt(abs(sum(move * score)))
+  ))
 }
 
 # The average information for the log SDs, 2 Q' P Q. A column of Q is one set's part of the fit,
-# and P takes residuals from Henderson's equations.
+# and P takes residuals from Henderson's equations. Fields add a column for their log range.
 average_information <- function(step, columns) {
   W <- step$weighted
   Q <- vapply(columns, function(at) as.vector(W[, at, drop = FALSE] %*% step$coef[at]),
               numeric(nrow(W)))
+  if (!is.null(step$turned)) Q <- cbind(Q, as.vector(W %*% step$turned))
   shared <- as.matrix(crossprod(W, Q))
   2 * (crossprod(Q) - crossprod(shared, solve_with(step$L, shared)))
 }

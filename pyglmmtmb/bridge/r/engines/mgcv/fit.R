@@ -8,6 +8,7 @@ fit_mgcv <- function(model) {
   need("mgcv")
   problem <- gam_problem(model)
   route <- gam_route(model, problem)
+  report_stage("in mgcv")
   fit <- tryCatch(run_gam(model, problem, route), error = function(e) {
     for (term in problem$terms) {
       construct_smooth(term, problem$data[all.vars(term$call)], model$whole$request$knots)

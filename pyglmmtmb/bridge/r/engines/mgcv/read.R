@@ -135,16 +135,6 @@ gam_covariance <- function(joint, to_fixed, to_random, family, variances) {
        direct = cbind(sparse(rate), zeros(q, length(order))))
 }
 
-# A matrix R for which R R' is A, or with the power -1/2 a generalised inverse of A.
-symmetric_power <- function(A, power) {
-  if (!length(A)) return(A)
-  size <- sqrt(pmax(diag(A), 0))
-  size[size == 0] <- 1
-  axes <- eigen(A / tcrossprod(size), symmetric = TRUE)
-  values <- ifelse(axes$values > 1e-14, abs(axes$values)^power, 0)
-  size^sign(power) * axes$vectors * rep(values, each = nrow(A))
-}
-
 # mgcv's summary of each smooth and random term, and the degrees of freedom.
 gam_tables <- function(fit, is_random, whole, blocks) {
   table <- rbind(matrix(0, 0, 4), suppressWarnings(summary(fit))$s.table)
