@@ -27,12 +27,13 @@ from .terms import Term, joined, model_terms, term_classes
 @dataclass(frozen=True)
 class Distribution:
     """One term's part of a CDI plot. `effects` has level, effect, log_se and n; `counts` has the
-    records of each time (rows) and level."""
+    records of each time (rows) and level, and `codes` each record's row of `effects`."""
 
     title: str
     columns: tuple[str, ...]
     effects: pd.DataFrame
     counts: pd.DataFrame
+    codes: Integers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -253,4 +254,5 @@ def _distribution(records: _Records, term: Term, when: Integers, times: pd.Index
     if found.ranked:
         effects = effects.sort_values("effect", kind="stable", na_position="first")
     table = pd.DataFrame(counts[:, effects.index], index=times, columns=effects["level"])
-    return Distribution(found.title, term.columns, effects.reset_index(drop=True), table)
+    codes = np.argsort(effects.index)[found.codes]
+    return Distribution(found.title, term.columns, effects.reset_index(drop=True), table, codes)
