@@ -38,7 +38,8 @@ tmb_objective <- function(pieces, values, held) {
 }
 
 # Exact second derivatives of the joint likelihood, from TMB's tapes: H for the inner parameters,
-# with its factor L, and G between those and the outer ones.
+# with its factor L, and G between those and the outer ones. TMB takes minutes to prune a field's
+# tape for G, so there G comes from differences of the joint gradient.
 joint_curvature <- function(objective, x) {
   env <- objective$obj$env
   long <- objective$at(x)
@@ -50,7 +51,12 @@ joint_curvature <- function(objective, x) {
   H@x <- H@x + 0
   H@factors <- list()
   G <- numeric()
-  if (length(free)) {
+  if (has_fields(objective$model)) {
+    G <- vapply(free, function(j) {
+      step <- 1e-5 * (seq_along(long) == j)
+      (env$f(long + step, order = 1) - env$f(long - step, order = 1))[random] / 2e-5
+    }, numeric(length(random)))
+  } else if (length(free)) {
     env$f(long, order = 0, type = "ADGrad")
     G <- env$f(long, order = 1, type = "ADGrad", keepx = free, keepy = random)
   }
