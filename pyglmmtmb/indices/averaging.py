@@ -28,6 +28,8 @@ class Series:
     gradient: Sparse
     # Rows at an upper limit, such as an encounter probability of 1, whose error is unknown.
     certain: np.ndarray
+    # Rows by cells: the weight of each cell's mean, before any rescaling.
+    weights: Sparse
 
 
 def average(
@@ -105,7 +107,7 @@ def average(
         (entries, (grid.row, np.arange(len(value)))), (rows, len(value))
     )
     estimate = np.where(gone, np.nan, averaging @ np.where(known, value, 0))
-    return Series(estimate, averaging @ gradient, certain)
+    return Series(estimate, averaging @ gradient, certain, averaging)
 
 
 def rescale(

@@ -13,6 +13,7 @@ class SeriesOptions(TypedDict, total=False):
     total: bool
     random: str | Sequence[str] | bool | None
     population_average: bool
+    bias_correct: bool
     relative_to: Any
     part: Literal["all", "encounter", "positive"]
     empty: Literal["raise", "nan", "reweight"]

@@ -45,6 +45,11 @@ class Plan:
         return replace(grid, cells=with_covariates(self.fit.model, self.fit.data, grid.cells))
 
     @property
+    def has_effects(self) -> bool:
+        """Whether the mean includes any random effect, smooth or field."""
+        return any(self.fit.estimates.blocks[at].part in self.mean.parts for at in self.included)
+
+    @property
     def unset(self) -> dict[str, set[str]]:
         """Each part whose offset is held at zero, with that offset's columns."""
         unset: dict[str, set[str]] = {}
@@ -66,7 +71,7 @@ class Plan:
 
 def _wanted_mean(fit: Fit, settings: IndexOptions) -> Mean:
     need_fit(fit, "pg.index")
-    for key in ("total", "population_average", "force"):
+    for key in ("total", "population_average", "bias_correct", "force"):
         options.flag(settings[key], key)
     options.choice(settings["empty"], "empty", ("raise", "nan", "reweight"))
     if not fit.converged and not settings["force"]:

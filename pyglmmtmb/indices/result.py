@@ -38,7 +38,8 @@ class Index(Shown):
     is one prediction. `reference` has the value at which each other column was held, `averaged`
     the columns averaged over, and `settings` the keywords that made it. `sensitivity` has each
     question that was put to the index, with the size of its effect; those that matter are among
-    the `messages`. The gradients and `ceiling` are the package's own working form, and may change.
+    the `messages`. `correction` has the factor by which `bias_correct` multiplied each row, before
+    any rescaling. The gradients and `ceiling` are the package's own working form, and may change.
     """
 
     table: pd.DataFrame
@@ -54,6 +55,7 @@ class Index(Shown):
     link_gradient: Sparse
     ceiling: float = np.inf
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
+    correction: Floats | None = None
 
     def _on_scale(self, scale: str) -> tuple[Floats, Sparse]:
         scale = options.choice(scale, "scale", ("response", "log", "link"))
@@ -63,8 +65,8 @@ class Index(Shown):
         if scale == "link":
             if self.link_gradient is None:
                 raise SpecError(
-                    "This index is an average, a ratio or a product, so it has no link scale. "
-                    "Use scale='log' or 'response'."
+                    "This index is an average, a ratio, a product or bias-corrected, so it has no "
+                    "link scale. Use scale='log' or 'response'."
                 )
             return self.table["link"].where(usable).to_numpy(), self.link_gradient
         if scale == "response":
@@ -271,6 +273,7 @@ class Index(Shown):
             "Held at": ", ".join(held),
             "Moving with time": listing(options.names(settings.get("follow"), "follow")),
             "Random effects": effects if groups else "",
+            "Bias correction": _correction_in_words(self.correction),
             "Relative to": "" if scaled is None else label(scaled).replace("_", " "),
             "Limits": f"{100 * settings['level']:g}%",
         }
@@ -278,3 +281,11 @@ class Index(Shown):
 
     def summary(self) -> Summary:
         return Summary.of(self.facts, {"": self.table}, self.messages, most_rows=200)
+
+
+def _correction_in_words(factors: Floats | None) -> str:
+    if factors is None:
+        return ""
+    changes = factors[~np.isnan(factors)] - 1
+    size = f", {changes.min():+.1%} to {changes.max():+.1%}" if len(changes) else ""
+    return f"epsilon method{size}"

@@ -19,6 +19,7 @@ from ..results.tables import critical_value
 from ..spec import options
 from ..spec.links import link_value
 from .averaging import Series, average, rescale
+from .bias import corrected
 from .grid import Grid, describe
 from .nominal import nominal_rows
 from .options import IndexOptions
@@ -40,6 +41,7 @@ def index(
     total: bool = False,
     random: str | Sequence[str] | bool | None = None,
     population_average: bool = False,
+    bias_correct: bool = False,
     relative_to: Any = None,
     part: Literal["all", "encounter", "positive"] = "all",
     empty: Literal["raise", "nan", "reweight"] = "raise",
@@ -63,6 +65,8 @@ def index(
         the values that they have in each time's records, instead of being held.
     random: groups whose predicted effects are included. The others are zero.
     population_average: integrate out the others, and a transformed response's residual.
+    bias_correct: give the mean over the uncertainty of the included effects, smooths and fields,
+        by the epsilon method, in place of the value at their modes. `log_se` stays as it is.
     relative_to: divide by the "mean", the "geometric_mean", one time, or the mean of several.
     part: for a model with a zero part, the "encounter" or "positive" series alone.
     empty: what to do with a cell that cannot be estimated: "raise", "nan" or "reweight".
@@ -71,8 +75,8 @@ def index(
     """
     result = standardise(
         fit, time, by=by, at=at, over=over, follow=follow, total=total, random=random,
-        population_average=population_average, relative_to=relative_to, part=part, empty=empty,
-        level=level, df=df, force=force,
+        population_average=population_average, bias_correct=bias_correct, relative_to=relative_to,
+        part=part, empty=empty, level=level, df=df, force=force,
     )  # fmt: skip
     for message in result.messages:
         warn(message, DataWarning)
@@ -117,6 +121,9 @@ def _compute(plan: Plan) -> Index:
     counts = np.bincount(grid.record_row, minlength=len(grid.keys))
     notices = list(grid.notices)
     series = average(mean, at, grid, counts, settings, notices)
+    correction = None
+    if settings["bias_correct"]:
+        series, correction = corrected(series, plan, at, notices)
     nominal = nominal_rows(mean, at, grid, bool(settings["total"]))
 
     relative = settings["relative_to"] is not None
@@ -127,7 +134,7 @@ def _compute(plan: Plan) -> Index:
     table = _delta_method(fit, series, critical, ceiling) | {"n": counts, "nominal": nominal}
     link_gradient = None
     single = not grid.over and len(np.unique(grid.row)) == len(grid.row)
-    if mean.one_predictor and not relative and single:
+    if mean.one_predictor and not relative and single and correction is None:
         on_link, link_gradient = _link_scale(mean, at[mean.one_predictor], grid, series, critical)
         table |= on_link
     return Index(
@@ -143,6 +150,7 @@ def _compute(plan: Plan) -> Index:
         gradient=series.gradient,
         link_gradient=link_gradient,
         ceiling=ceiling,
+        correction=correction,
     )
 
 

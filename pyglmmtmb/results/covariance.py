@@ -108,16 +108,16 @@ class Covariance:
         for start in range(0, gradient.shape[0], step):
             rows = gradient[start : start + step]
             if joint is not None:
-                slices.append(_row_dots(rows, rows @ joint))
+                slices.append(row_dots(rows, rows @ joint))
                 continue
             total, modes, solved, rest = self._pieces(rows)
-            spread = _row_dots(total, self._times_v(total)) + _row_dots(modes, solved.T)
+            spread = row_dots(total, self._times_v(total)) + row_dots(modes, solved.T)
             unknown = np.isnan(self._times_v(total)).any(axis=1)
             slices.append(np.where(unknown, np.nan, spread + rest.multiply(rest).sum(axis=1)))
         return np.maximum(np.concatenate(slices), 0)
 
 
-def _row_dots(left: Any, dense: Floats) -> Floats:
+def row_dots(left: Any, dense: Floats) -> Floats:
     if isinstance(left, np.ndarray):
         return np.asarray(np.einsum("ij,ij->i", left, dense))
     entries = left.tocoo()

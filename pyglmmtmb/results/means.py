@@ -216,7 +216,7 @@ class Mean:
                 return np.where(np.isfinite(value), (up - down) / (2 * step), 0)
 
         for name, part in at.items():
-            step = self._step(name, part)
+            step = self.step(name, part)
             moved = (self({**at, name: replace(part, eta=part.eta + s * step)}) for s in (1, -1))
             gradient = gradient + scale_rows(part.gradient, slope(moved, step))
             if part.spread is not None:
@@ -236,8 +236,8 @@ class Mean:
                 gradient = gradient + scipy.sparse.csr_array(entries, shape=gradient.shape)
         return value, gradient
 
-    def _step(self, name: str, part: Predictor) -> Floats:
-        """Relative where the predictor has the response's units, absolute where it is a log."""
+    def step(self, name: str, part: Predictor) -> Floats:
+        """A step for differences: relative in the response's units, and absolute in a log."""
         link = self.fit.link if name == "cond" else "log"
         size = np.abs(np.nan_to_num(link_value(link, part.eta, part.offset), posinf=1, neginf=1))
         rooted = self.transform.kind == "power" and not self.transform.linear
