@@ -89,6 +89,8 @@ def bootstrap(
     if isinstance(target, Index):
         held = {c: x for c, x in target.reference.items() if fit.encoding.factor(c)}
         settings = target.settings | {"at": held | dict(target.settings["at"] or {})}
+        # A replicate's effects are taken as known, so the correction is put on the draws instead.
+        settings["bias_correct"] = False
         statistic = partial(
             _index_values, target.time, settings, target.table["estimate"].isna().sum()
         )
@@ -116,6 +118,8 @@ def bootstrap(
             "every simulated catch in a cell is zero. Their limits rest on the others; see .draws.",
             FitWarning,
         )
+    if isinstance(target, Index) and target.correction is not None:
+        observed, draws = _as_corrected(target, draws)
     table = pd.DataFrame(
         {
             "estimate": observed,
@@ -130,6 +134,14 @@ def bootstrap(
         table = pd.concat([keys, table], axis=1)
         draws.columns = keys.set_index(list(keys.columns)).index
     return Bootstrap(table, draws, failures, int(sequence.entropy))  # type: ignore[arg-type]
+
+
+def _as_corrected(index: Index, draws: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
+    """The index, and draws of its uncorrected form moved and stretched as its own errors were."""
+    plain = unquestioned(index.fit, index.time, **index.settings | {"bias_correct": False}).table
+    stretch = (index.table["se"] / plain["se"]).where(plain["cv"] > 1e-8, 1)
+    moved = index.table["estimate"] + (draws - plain["estimate"]) * stretch
+    return index.table["estimate"], moved.clip(upper=index.ceiling)
 
 
 def _index_values(time: str, settings: IndexOptions, missing: int, fit: Fit) -> pd.Series:

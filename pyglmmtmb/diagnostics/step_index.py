@@ -14,7 +14,7 @@ from ..indices.grid import cells_of
 from ..indices.nominal import scaling_weights
 from ..indices.options import IndexOptions
 from ..indices.result import Index
-from ..indices.standardise import unquestioned
+from ..indices.standardise import plan_of, unquestioned
 from ..results.covariance import scale_rows
 from ..results.design import chosen_blocks
 from ..results.fit import Fit
@@ -28,7 +28,10 @@ def step_index(step: Fit, final: Index) -> Index:
 
     Scaled over others, the step would seem to move the whole series.
     """
-    index = unquestioned(step, final.time, **_suited(step, final.settings))
+    settings = _suited(step, final.settings)
+    if settings.get("bias_correct"):
+        settings["bias_correct"] = plan_of(step, final.time, **settings).has_effects
+    index = unquestioned(step, final.time, **settings)
     table, target = index.table, _estimates_at(final, index)
     both = table["estimate"].notna().to_numpy() & ~np.isnan(target)
     if both.sum() == table["estimate"].count() == final.table["estimate"].count():
