@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..engines import GENERAL
-from ..errors import DataError, Error, SpecError
+from ..errors import DataError, Error, FitWarning, SpecError, warn
 from ..results.fit import Fit
 from ..results.means import Mean
 from ..spec.links import Floats
+from .gams import has_outside_scale, is_gam, is_restricted
 from .nesting import check_comparable, check_reml, fixed_designs, masses, same_values
 
 
@@ -22,6 +23,7 @@ def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
 
     A fit of z = f(y), such as log(y) or sqrt(y), gains sum(log |f'(y)|), which makes its
     likelihood one of y. `weight` is the Akaike weight. Failures of `pg.fit_many` are skipped.
+    A GAM has mgcv's conditional AIC, which ranks it among GAMs and against lm and glm only.
     """
     fits = [fits] if isinstance(fits, Fit) else fits
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
@@ -33,7 +35,14 @@ def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
             f"The {quasi[0]} family has no likelihood, and so no AIC. Test nested fits with "
             "pg.anova, or use a family such as 'nbinom1', 'tweedie' or 'betabinomial'."
         )
-    if listed[0].reml:
+    glms = [fit for fit in listed if not is_gam(fit) and has_outside_scale(fit)]
+    if glms and any(map(is_gam, listed)):
+        warn(
+            f"glm takes the dispersion of {glms[0].model.formula} from its mean deviance and gam "
+            "from the likelihood, which favours the GAM. Fit that one with engine='mgcv' too.",
+            FitWarning,
+        )
+    if is_restricted(listed[0]):
         alike = all(same_values(fit.estimates.y, listed[0].estimates.y) for fit in listed)
         if not alike or len({(fit.family, str(fit.link)) for fit in listed}) > 1:
             raise SpecError("REML cannot compare families or transforms. Fit with reml=False.")

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import scipy
 
@@ -16,13 +15,14 @@ from ..engines.choice import settle
 from ..errors import Error, FitError, SpecError
 from ..fitting.formulas import read_formulas
 from ..fitting.parallel import Batch
-from ..records.turnover import turnovers, without_idle
+from ..records.turnover import turnovers
 from ..results.fit import Fit, need_fit
 from ..results.observed import is_residual_deviance
 from ..spec import options
 from ..spec.model import Model
 from ..spec.options import PathLike
-from .many import as_model, common_records, fit_related, report_on
+from .gams import is_gam, scales_differ
+from .many import as_model, common_records, fit_related, pruned, report_on
 from .nesting import boundary_parameters, check_comparable, check_reml, fixed_designs
 from .terms import outermost_terms, term_variables, turnover_terms
 
@@ -39,13 +39,9 @@ def chi_squared_tail(statistic: float, df: float, boundary: int = 0) -> float:
         return math.nan
     if statistic <= 0:
         return 1.0
-    shares = (math.comb(boundary, j) / 2**boundary for j in range(boundary + 1))
+    shares = {df - boundary + j: math.comb(boundary, j) / 2**boundary for j in range(boundary + 1)}
     return float(
-        sum(
-            share * scipy.special.chdtrc(k, statistic)
-            for k, share in enumerate(shares, df - boundary)
-            if k
-        )
+        sum(share * scipy.special.chdtrc(k, statistic) for k, share in shares.items() if k)
     )
 
 
@@ -55,9 +51,11 @@ def anova(*fits: Fit) -> pd.DataFrame:
     `deviance` is -2 loglik, or the residual deviance if every fit is a GLM, and `change` is its
     fall. `statistic` is twice the gain in loglik (without a likelihood: change / dispersion).
     `p_value` is the plain chi-squared one; `p_boundary` allows for variances tested at zero.
+    GAMs are tested as by mgcv's anova.gam, on at least one degree of freedom. A random term that
+    joins a GAM has no `p_boundary`: its test is in `fit.smooths()`.
     """
-    check_comparable(fits)
-    ordered = sorted(fits, key=lambda fit: fit.df)
+    check_comparable(fits, by_deviance=True)
+    ordered = sorted(fits, key=_size)
     names = [fit.model.formula for fit in ordered]
     return _table(ordered, names, [None, *range(len(ordered) - 1)]).rename(
         columns={"term": "model"}
@@ -73,44 +71,59 @@ def _table(
         failure = next((each for each in results if isinstance(each, Error)), None)
         raise failure or FitError("None of the fits converged. Simplify the model.")
     designs = {at: fixed_designs(fit) for at, fit in fits.items()}
+    gams = any(map(is_gam, fits.values()))
     residual = all(map(is_residual_deviance, fits.values()))
-    fullest = max(fits.values(), key=lambda fit: fit.df)
+    # Where mgcv estimates a family's parameter, each fit's deviance is on a scale of its own.
+    residual &= not (gams and any(fit.counts_records for fit in fits.values()))
+    by_deviance = gams and residual
+    ranked = not scales_differ(list(fits.values()))
+    spreads = max(fits.values(), key=_size).varcomp()
+    dispersion = next(iter(spreads["variance"][spreads["term"] == ""]), 1)
     rows = []
     for at, (name, other) in enumerate(zip(names, against, strict=True)):
         row: dict[str, Any] = {"term": name}
         if fit := fits.get(at):
-            row |= {"df": fit.df, "loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
+            row["df"] = fit.df
+            row |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic} if ranked else {}
             row["deviance"] = fit.deviance if residual else -2 * fit.loglik
         if fit and other in fits:
-            low, high = sorted((other, at), key=lambda each: (fits[each].df, -_misfit(fits[each])))
+            low, high = sorted((other, at), key=lambda each: _size(fits[each]))
             small, large = fits[low], fits[high]
-            check_comparable((small, large))
+            check_comparable((small, large), by_deviance=by_deviance)
             check_reml((small, large), (designs[low], designs[high]))
             boundary = boundary_parameters(small, large, designs[low], designs[high])
             statistic = 2 * (large.loglik - small.loglik)
             change = small.deviance - large.deviance if residual else statistic
-            if math.isnan(statistic):
-                pearson = fullest.varcomp()["variance"]
-                statistic = change / (pearson.iloc[-1] if len(pearson) else 1)
+            if by_deviance or math.isnan(statistic):
+                statistic = change / dispersion
             df = large.df - small.df
-            tails = (chi_squared_tail(statistic, df, m) for m in (0, boundary))
+            if gams:
+                # On the sliver of a degree that a flattened smooth has, any gain would seem real.
+                same = _size(small)[0] == _size(large)[0]
+                p = math.nan if same else chi_squared_tail(statistic, max(df, 1))
+                tails = [p, math.nan if boundary else p]
+            else:
+                tails = [chi_squared_tail(statistic, df, m) for m in (0, boundary)]
             row |= dict(zip(_TEST, (change, df, statistic, *tails), strict=True))
         rows.append(row)
     return pd.DataFrame(rows, columns=["term", "df", "loglik", "aic", "bic", "deviance", *_TEST])
 
 
-def _misfit(fit: Fit) -> float:
-    return fit.deviance if np.isnan(fit.loglik) else -fit.loglik
+def _size(fit: Fit) -> tuple[float, float]:
+    """Orders nested fits. A term can lower a GAM's effective df, so its coefficients count."""
+    found = fit.estimates
+    estimated = ~(found.are("aliased") | found.are("fixed"))
+    count = estimated.sum() + len(found.b) if is_gam(fit) else fit.df
+    return count, -fit.deviance if math.isnan(fit.loglik) else fit.loglik
 
 
 def variant(fullest: Model, formula: str, *, reml: bool | None = None, **others: Any) -> Model:
     """A smaller model, on the engine and criterion of the fullest, so that the two compare.
 
-    A covariate of turnover= comes and goes with its random term.
+    A covariate of turnover= comes and goes with its random term, and knots with their smooth.
     """
     settings = settle(fullest, read_formulas(fullest))
-    smaller = fullest.replace(formula=formula, start=None, **others)
-    smaller = without_idle(smaller, read_formulas(smaller).parts)
+    smaller = pruned(fullest.replace(formula=formula, start=None, **others))
     changes: dict[str, Any] = {
         "engine": settings.engine.name,
         "reml": settings.reml if reml is None else reml,
@@ -144,7 +157,7 @@ def add_terms(
     Every fit uses the same records and engine. If any term is a fixed effect, or brings one by
     turnover=, all are fitted by ML; that test rejects too often where the term has many degrees of
     freedom against those of a random term, so see `pg.wald`. A fit that fails is warned of and
-    leaves its row empty.
+    leaves its row empty. A GAM keeps its own method, which its likelihood does not depend on.
     """
     base, added = as_model(model), options.names(terms, "terms")
     if not added:
@@ -155,6 +168,7 @@ def add_terms(
     first, last = (read_formulas(each).parts["cond"] for each in (base, fullest))
     fixed = replace(first, random=()) != replace(last, random=())
     fixed |= any(each.suits(first) != each.suits(last) for each in turnovers(base))
+    fixed &= not is_gam(fullest)
     _need_likelihood(fullest)
     if fixed and base.reml:
         raise SpecError(
@@ -178,8 +192,9 @@ def drop_terms(
 ) -> pd.DataFrame:
     """Test each term of the main formula by dropping it alone, as R's drop1 does.
 
-    A term inside an interaction is kept. Random terms are tested too. Every fit is by ML.
-    A covariate of turnover= goes with its random term, and is also dropped alone, from every part.
+    A term inside an interaction is kept. Random terms are tested too. Every fit is by ML, or
+    by a GAM's own method. A covariate of turnover= goes with its random term, and is also dropped
+    alone, from every part.
     """
     need_fit(fit, "pg.drop_terms")
     _need_likelihood(fit.model)
@@ -205,7 +220,8 @@ def drop_terms(
     if full.traits.positive and not full.presence:
         full = full.replace(presence=f"~ {replace(terms, offsets=())}")
     sides = (terms, *smaller.values())
-    models = [variant(full, f"{written.response} ~ {side}", reml=False) for side in sides]
+    reml = None if is_gam(fit) else False
+    models = [variant(full, f"{written.response} ~ {side}", reml=reml) for side in sides]
     for each in derived.values():
         rest = {other.group: other.time for other in turnovers(full) if other != each}
         models.append(models[0].replace(turnover=rest))

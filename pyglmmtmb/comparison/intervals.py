@@ -18,6 +18,7 @@ from ..results.fit import Fit, need_fit
 from ..results.tables import critical_value
 from ..spec import options
 from ..spec.options import PathLike
+from .gams import is_gam
 from .nesting import general_can_stand_in
 from .quantities import Quantity, quantities
 from .resampling import bootstrap
@@ -89,6 +90,11 @@ def _natural(quantity: Quantity, *ends: float) -> list[float]:
 def _profile(fit: Fit, names: Sequence[str], critical: float, batch: Batch) -> list[list[float]]:
     if fit.model.method == "pql" or math.isnan(fit.loglik):
         raise SpecError("This fit has no likelihood to profile. Use method='wald' or 'bootstrap'.")
+    if is_gam(fit):
+        raise SpecError(
+            "mgcv cannot hold a parameter, and its likelihood is not the one that it maximised, "
+            "so a GAM has no profile. Use method='wald' or 'bootstrap'."
+        )
     base = fit
     if fit.reml:
         base = estimate(fit.model.replace(reml=False), fit.data, near=fit, cache=batch.cache)

@@ -11,14 +11,17 @@ import pandas as pd
 
 from ..engines import ENGINES, GENERAL
 from ..errors import DataWarning, Error, FitWarning, SpecError, warn
-from ..fitting.formulas import model_columns
+from ..fitting.formulas import model_columns, read_formulas
 from ..fitting.parallel import Batch
 from ..fitting.run import announce, estimate
 from ..records.choosing import choose_records
 from ..records.columns import as_frame
+from ..records.turnover import without_idle
 from ..results.fit import Fit
+from ..spec.expression import Name
 from ..spec.model import Model
 from ..spec.options import PathLike
+from ..spec.smooths import variables_of
 
 
 def fit_many(
@@ -89,6 +92,15 @@ def fit_related(
     results = batch.map(partial(_fit_one, near, batch.cache), tasks, title)
     results.insert(anchor, first)
     return results
+
+
+def pruned(model: Model) -> Model:
+    """A model that has lost terms, without the options that went with them."""
+    parts = read_formulas(model).parts
+    smooths = (smooth for terms in parts.values() for smooth in terms.smooths)
+    smoothed = {x for smooth in smooths for x in variables_of(smooth)}
+    knots = {column: at for column, at in (model.knots or {}).items() if Name(column) in smoothed}
+    return without_idle(model, parts).replace(knots=knots)
 
 
 def with_lost_levels(refit: Fit, fit: Fit) -> Fit:

@@ -7,13 +7,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from ..engines import ENGINES, GENERAL
 from ..errors import DataError, FitError, SpecError
+from ..fitting.formulas import read_formulas
 from ..results.covariance import Sparse
-from ..results.design import design_rows
+from ..results.design import chosen_blocks, design_rows
 from ..results.fit import Fit
+from ..spec.expression import names_in
 from ..spec.links import Floats
+from .gams import check_beside_gam, check_scales, is_gam, is_restricted
 
 # The parts whose coefficients REML integrates out: the main one of each half of a model.
 REML_PARTS = ("cond", "presence")
@@ -42,11 +46,14 @@ _SPECIAL_CASE_OF = {
 }
 
 
-def check_comparable(fits: Sequence[Fit]) -> None:
-    """Refuse fits whose likelihoods are of different records, or are not measured alike."""
+def check_comparable(fits: Sequence[Fit], *, by_deviance: bool = False) -> None:
+    """Refuse fits whose likelihoods are of different records, or are not measured alike.
+
+    A comparison `by_deviance` does not depend on how the dispersion was estimated.
+    """
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
         raise SpecError("Give two or more fits to compare: pg.anova(a, b) or pg.compare([a, b]).")
-    first = fits[0]
+    first = next(filter(is_gam, fits), fits[0])
     for fit in fits:
         if not fit.converged:
             raise FitError(
@@ -62,9 +69,11 @@ def check_comparable(fits: Sequence[Fit]) -> None:
                 f"The fits are not of the same records and weights or trials ({first.nobs:,} and "
                 f"{fit.nobs:,} records). Drop incomplete records first, or use pg.add_terms."
             )
-        if fit.reml != first.reml:
+        if is_gam(first):
+            check_beside_gam(first, fit)
+        if is_restricted(fit) != is_restricted(first):
             raise SpecError("One fit is REML and another is ML. Fit all of them with reml=False.")
-        if _measure(fit) != _measure(first):
+        if not is_gam(first) and _measure(fit) != _measure(first):
             raise SpecError(
                 f"The {first.engine} and {fit.engine} fits do not measure this likelihood alike. "
                 f"Fit all of them with engine={GENERAL.name!r}."
@@ -75,6 +84,8 @@ def check_comparable(fits: Sequence[Fit]) -> None:
                 "gives some values a probability where the other gives a density. Compare count "
                 "families with each other, and tweedie with the delta families, on the same zeros."
             )
+    if not by_deviance:
+        check_scales(fits)
 
 
 def masses(fit: Fit) -> Floats:
@@ -112,10 +123,14 @@ def _measure(fit: Fit) -> object:
 
 @dataclass(frozen=True)
 class Design:
-    """One part's X without the columns whose coefficient the user fixed, which join its offset."""
+    """One part's X without the columns whose coefficient the user fixed, which join its offset.
+
+    `curves` has the penalised columns of a GAM's smooths.
+    """
 
     X: Sparse
     offset: Floats
+    curves: tuple[Sparse, ...]
 
 
 Designs = Mapping[str, Design]
@@ -123,11 +138,13 @@ Designs = Mapping[str, Design]
 
 def fixed_designs(fit: Fit) -> Designs:
     found, designs = fit.estimates, {}
-    for name, rows in design_rows(fit, fit.data, found.parts, (), ()).items():
+    smooths = chosen_blocks(fit, None) if is_gam(fit) else ()
+    for name, rows in design_rows(fit, fit.data, found.parts, smooths, ()).items():
         at = found.positions(name)
         held = found.are("fixed")[at]
         known = rows.X @ np.where(held, found.values[at], 0)
-        designs[name] = Design(rows.X[:, ~held], found.parts[name].offset + known)
+        offset = found.parts[name].offset + known
+        designs[name] = Design(rows.X[:, ~held], offset, tuple(rows.effects.values()))
     return designs
 
 
@@ -138,7 +155,7 @@ def same_values(a: Floats, b: Floats) -> bool:
 
 def check_reml(fits: Sequence[Fit], designs: Sequence[Designs]) -> None:
     """REML likelihoods are of the residuals from X, so X must be the very same."""
-    if not fits[0].reml:
+    if not is_restricted(fits[0]):
         return
 
     def signature(design: Design) -> Floats:
@@ -175,6 +192,19 @@ def _held(fit: Fit) -> dict[str, list[float]]:
     return {name: values[at].tolist() for name, at in terms.items() if len(at)}
 
 
+def _smooths_within(small: Fit, large: Fit) -> bool:
+    """Whether each smooth's columns are all in one of the other's, as s(x) is in te(x, z).
+
+    Bases are made for each model, so their columns are seldom exactly nested.
+    """
+    ours, theirs = (read_formulas(fit.model).parts for fit in (small, large))
+    return all(
+        any(set(names_in(inner)) <= set(names_in(outer)) for outer in theirs[name].smooths)
+        for name, terms in ours.items()
+        for inner in terms.smooths
+    )
+
+
 def boundary_parameters(
     small: Fit, large: Fit, small_design: Designs, large_design: Designs
 ) -> int:
@@ -199,8 +229,12 @@ def boundary_parameters(
         norms = np.sqrt(X.multiply(X).sum(axis=0))
         mixture = X @ (np.cos(np.arange(X.shape[1])) / np.where(norms > 0, norms, 1))
         moved = design.offset - large_design[name].offset
-        if not all(_spans(large_design[name].X, vector) for vector in (mixture, moved)):
+        whole = scipy.sparse.hstack([large_design[name].X, *large_design[name].curves])
+        if not all(_spans(whole, vector) for vector in (mixture, moved)):
             raise refuse("it has fixed effects or offsets that the other lacks")
+
+    if is_gam(small) and not _smooths_within(small, large):
+        raise refuse("it has a smooth that the other lacks")
 
     ours, theirs = _held(small), _held(large)
     for name in ours.keys() & theirs.keys():
@@ -209,7 +243,7 @@ def boundary_parameters(
             raise refuse(f"the larger holds {name} at a value that the smaller does not")
 
     def effects(fit: Fit) -> set[tuple[str, frozenset[str], str]]:
-        blocks = fit.estimates.blocks
+        blocks = (b for b in fit.estimates.blocks if b.grouping or not is_gam(fit))
         return {(b.part, frozenset(b.grouping), name) for b in blocks for name in b.names}
 
     if effects(small) - effects(large):
@@ -235,4 +269,4 @@ def boundary_parameters(
         + limit
         + ("zi" in large_design.keys() - small_design.keys())
     )
-    return int(min(max(added, 0), large.df - small.df))
+    return int(max(added, 0) if is_gam(large) else min(max(added, 0), large.df - small.df))

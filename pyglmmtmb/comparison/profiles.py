@@ -23,6 +23,7 @@ from ..spec.families import Tweedie
 from ..spec.links import Floats, PowerLink, link_name
 from ..spec.model import Model
 from ..spec.options import PathLike
+from .gams import is_gam
 from .many import as_model, common_records, fit_related, report_on
 
 
@@ -87,6 +88,13 @@ def profile_power(
     if base.traits.name != "tweedie":
         raise SpecError(f"profile_power needs family='tweedie', not {base.traits.name!r}.")
     quasi = options.choice(criterion, "criterion", ("quasi", "likelihood")) == "quasi"
+    if is_gam(base):
+        raise SpecError(
+            "A GAM's likelihood is conditional on its smooths, and is no profile of the power. "
+            "mgcv estimates that itself: fit family='tweedie', and see pg.confint(fit, 'power')."
+        )
+    if quasi and _has_smooth(base):
+        raise SpecError("Candy's criterion has no smooths. Use criterion='likelihood'.")
     laplace = base.replace(method="laplace", engine="auto", reml=False, family="tweedie")
     models = [(_quasi(base) if quasi else laplace).replace(family=Tweedie(x)) for x in powers]
     # glmmTMB has no power link, and gives weights another meaning than the quasi fits do.
@@ -133,6 +141,11 @@ def profile_link(
     phi = min D / (N - p). With random terms the fits are PQL's, and D is conditional on them.
     """
     base, thetas = as_model(model), _grid(grid)
+    if is_gam(base) or _has_smooth(base):
+        raise SpecError(
+            "Only glm and PQL have a power link, and they have no smooths. Leave engine= out and "
+            "write ns(x, 4) for s(x), or rank GAMs with named links by pg.compare."
+        )
     if base.traits.name == "tweedie" and base.power is None:
         raise SpecError(
             "profile_link needs a fixed variance power: family=pg.Tweedie(power=1.3). "
@@ -168,6 +181,10 @@ def extended_quasi_deviance(fit: Fit) -> tuple[float, float]:
     caught = found.y > 0
     spread = 2 * np.pi * phi * found.y[caught] ** fit.family_params["power"] / found.weights[caught]
     return residual_df + float(np.log(spread).sum()) + penalty, phi
+
+
+def _has_smooth(model: Model) -> bool:
+    return any(terms.smooths for terms in read_formulas(model).parts.values())
 
 
 def _quasi(model: Model) -> Model:

@@ -16,6 +16,7 @@ from ..results.fit import Fit
 from ..results.tables import constant_dispersion
 from ..spec.families import Scale
 from ..spec.formula import ONE_VARIANCE_STRUCTURES
+from .gams import smooth_columns
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,13 @@ def quantities(fit: Fit) -> list[Quantity]:
     def direct(name: str, at: int, natural: Scale = float) -> Quantity:
         return Quantity(name, found.values[at], table["se"].iloc[at], natural, found.names[at])
 
-    constant = constant_dispersion(fit)
+    constant, hidden = constant_dispersion(fit), smooth_columns(fit)
     listed = [
         direct(found.names[at], at)
         for part in found.parts
         for at in found.positions(part)
         if found.status[at] == "free" and not (constant and part == "disp")
+        if found.names[at] not in hidden
     ]
     for block in found.blocks:
         listed += _of_block(fit, block)

@@ -13,13 +13,16 @@ from ..records.turnover import Turnover, turnovers
 from ..results.fit import Fit, need_fit
 from ..results.tables import check_component, critical_value, student_df
 from ..spec import options
+from ..spec.smooths import SMOOTHS
+from .gams import is_gam
 
 
 def term_variables(fit: Fit, component: str = "cond") -> dict[str, frozenset[str]]:
     """The variables of each fixed term, in generated names. The intercept and smooths have none."""
     part = fit.estimates.parts[component]
     variables = [each["label"][0] for each in part.design["variables"]]
-    found = {t: frozenset(v for v in variables if f":{v}:" in f":{t}:") for t in part.terms}
+    terms = (term for term in part.terms if term not in part.gam.get("labels", ()))
+    found = {t: frozenset(v for v in variables if f":{v}:" in f":{t}:") for t in terms}
     return {term: inside for term, inside in found.items() if inside}
 
 
@@ -66,6 +69,11 @@ def wald(
     chosen = outermost_terms(fit, component) if terms is None else []
     for name in options.names(terms, "terms"):
         matches = [term for term in known if spelling(relabel(term)) == spelling(name)]
+        if not matches and is_gam(fit) and name.partition("(")[0].strip() in SMOOTHS:
+            raise SpecError(
+                f"A penalty shrinks the coefficients of {name}, so they have no plain Wald test. "
+                "mgcv's test of each smooth is in fit.smooths()."
+            )
         if not matches:
             raise SpecError(f"The fit has no term {name!r}. {suggest(name, map(relabel, known))}")
         chosen += matches

@@ -12,7 +12,7 @@ from ..engines import ENGINES
 from ..errors import Error, listing
 from .conventions import like_with_like
 from .likelihood import Optimum, refit
-from .lineup import Lineup, Row
+from .lineup import Lineup, Row, line_up
 
 # A cause's code, for programs, and its sentence.
 Finding = tuple[str, str]
@@ -50,6 +50,29 @@ def other_criterion(lineup: Lineup) -> tuple[Finding, bool] | None:
         f"The other fit is by {theirs} and this one by {ours}. Refitted with "
         f"reml={not fit.reml}, R {outcome}. Fit both the same way.",
     ), explains
+
+
+def other_smoothing(lineup: Lineup) -> tuple[Finding, bool] | None:
+    """A GAM that differs, and agrees once another method has chosen its smoothness."""
+    fit = lineup.fit
+    if not lineup.failures or not fit.estimates.blocks:
+        return None
+    ours = ENGINES[fit.engine].criterion(fit.model, reml=fit.reml)
+    kept = {k: v for k, v in (fit.model.control or {}).items() if k != "discrete"}
+    for name, method in {"GCV": "GCV.Cp", "REML": "REML", "ML": "ML"}.items():
+        if name == ours:
+            continue
+        try:
+            again = refit(fit, reml=None, control=kept | {"method": method})
+        except Error:
+            continue
+        if not line_up(again, lineup.reported, lineup.rules).failures:
+            return (
+                "smoothing_method",
+                f"This fit's smoothness was chosen by {ours}. Refitted with control={{'method': "
+                f"{method!r}}}, R agrees with the other. gam's own default is GCV.",
+            ), True
+    return None
 
 
 def usual_causes(lineup: Lineup) -> Iterator[Finding]:

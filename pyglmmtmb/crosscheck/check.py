@@ -11,12 +11,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..comparison.gams import is_gam
 from ..errors import Error, SpecError, listing, suggest
 from ..records.columns import label
 from ..results.fit import Fit
 from ..results.tables import check_component
 from ..spec import options
-from .causes import Finding, describe_optimum, other_criterion, usual_causes
+from .causes import Finding, describe_optimum, other_criterion, other_smoothing, usual_causes
 from .coding import coding_of
 from .conventions import like_with_like
 from .likelihood import Optimum, compare_optima
@@ -107,7 +108,8 @@ def crosscheck(
     findings: list[Finding] = [("convention", refitted)] if refitted else []
     _check_ignored(lineup)
 
-    criterion, settled = other_criterion(lineup) or (None, False)
+    method = other_smoothing if is_gam(fit) else other_criterion
+    criterion, settled = method(lineup) or (None, False)
     unmatched = [each for each in lineup.omitted if each.fails]
     faults = [*_faults(lineup, unmatched), *filter(None, [criterion])]
     findings = faults + findings + list(_remarks(lineup))
@@ -242,6 +244,13 @@ def _faults(lineup: Lineup, unmatched: Sequence[Omission]) -> Iterator[Finding]:
 
 def _remarks(lineup: Lineup) -> Iterator[Finding]:
     yield from (("reading", note) for note in lineup.reported.notes)
+    if any(block.structure == "smooth" for block in lineup.fit.estimates.blocks):
+        seen = any(row.kind == "likelihood" for row in lineup.rows)
+        yield (
+            "smooths",
+            "A smooth's coefficients depend on its basis, so the smooths were not compared"
+            f"{', except through the log-likelihood' * seen}. Compare predictions or indices too.",
+        )
     moved = {f"{k} = {v}": None for basis in lineup.bases for k, v in basis.baselines.items()}
     if moved:
         yield "baselines", f"R's fit was re-expressed in the other's baselines: {listing(moved)}."
@@ -267,6 +276,7 @@ def _explain(lineup: Lineup) -> tuple[Optimum | None, list[Finding]]:
         optimum = compare_optima(lineup)
         cause = "the values that differ are impossible, or this engine cannot hold them"
         cause = "PQL has none" if lineup.fit.model.method == "pql" else cause
+        cause = "mgcv cannot hold a parameter" if is_gam(lineup.fit) else cause
     except Error as error:
         optimum, cause = None, str(error).rstrip(".")
     if optimum is None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..comparison.gams import is_gam
 from ..engines import ENGINES, GENERAL, classical
 from ..errors import Error
 from ..results.fit import Fit
@@ -57,8 +58,13 @@ def _twin(fit: Fit) -> Fit | None:
     family = _main_family(fit)
     linear = fit.family == "delta_lognormal" or (family, fit.link) == ("gaussian", "identity")
     possible = linear if _mixed(fit) else family in ("gaussian", "gamma", "tweedie")
-    # The engines read weights differently.
-    if not possible or fit.model.weights or not fit.converged:
+    # The engines read weights differently, and a GAM's errors follow neither convention.
+    if (
+        not possible
+        or (is_gam(fit) and fit.estimates.blocks)
+        or fit.model.weights
+        or not fit.converged
+    ):
         return None
     changes: dict[str, Any] = {"engine": GENERAL.name}
     if ENGINES[fit.engine].full_likelihood:

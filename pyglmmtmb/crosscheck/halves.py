@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from ..comparison.gams import is_gam
+from ..comparison.many import pruned
 from ..engines import ENGINES
 from ..fitting.formulas import read_formulas
 from ..fitting.request import as_main_part
 from ..fitting.run import estimate
-from ..records.turnover import without_idle
 from ..results.fit import Fit
 from ..results.means import zero_part
 
@@ -49,9 +50,11 @@ def _binomial_half(fit: Fit, part: str) -> Fit:
         # REML integrates out the coefficients of a delta model's presence part, and not zi='s.
         reml=fit.reml and part == "presence",
         control={
-            k: v for k, v in (fit.model.control or {}).items() if k == "nAGQ" and terms.random
+            k: v
+            for k, v in (fit.model.control or {}).items()
+            if is_gam(fit) or (k == "nAGQ" and terms.random)
         },
         fix=as_main_part(found.values_that_are("fixed"), part),
         **dict.fromkeys(("link", "presence", "zi", "disp", "start", "priors")),
     )
-    return estimate(without_idle(model, {part: terms}), fit.data)
+    return estimate(pruned(model), fit.data)

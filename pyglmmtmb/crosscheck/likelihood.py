@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..comparison.gams import is_gam
 from ..comparison.nesting import REML_PARTS, general_can_stand_in
 from ..engines import ENGINES, GENERAL
 from ..fitting.run import estimate
@@ -51,7 +52,7 @@ def compare_optima(lineup: Lineup) -> Optimum | None:
     coefficients and the other's.
     """
     fit = lineup.fit
-    if fit.model.method == "pql" or not lineup.parameters:
+    if fit.model.method == "pql" or is_gam(fit) or not lineup.parameters:
         return None
     differing = {row.kind for row in lineup.parameters if row.verdict(lineup.rules) == "differs"}
     linear = fit.estimates.route == "lm" and "dispersion" in differing

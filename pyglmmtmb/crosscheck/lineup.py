@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from ..comparison.gams import is_gam, is_restricted, smooth_columns
 from ..comparison.nesting import REML_PARTS
 from ..results.fit import Fit
 from ..results.tables import constant_dispersion
+from ..spec.smooths import SMOOTHS
 from .basis import Basis, rebase
 from .coding import Coding, Column, coding_of
 from .halves import likelihood_totals, record_totals
 from .limits import short_of_limits
-from .reported import NO_LIKELIHOOD, NOT_FINITE, UNREAD, Entry, Omission, Reported
+from .reported import (
+    NO_LIKELIHOOD,
+    NOT_FINITE,
+    OF_A_SMOOTH,
+    OTHER_LIKELIHOOD,
+    UNREAD,
+    Entry,
+    Omission,
+    Reported,
+)
 from .spelling import Speller, count_from_one, split_part, words
 from .spreads import Form, Spread, find_spread, spreads_of
 
@@ -27,6 +39,8 @@ _LIKELIHOODS = {
 }
 TOTALS = ("likelihood", "count")
 _COUNTS = ("records", "nobs", "n", "observations", "noobservations", "numberofobs")
+# As mgcv names them, s(depth).3, and as a fit names the unpenalised ones, s(depth)1.
+_OF_SMOOTH = re.compile(rf"(\w+~)?({'|'.join(SMOOTHS)})\(.*\).*\d")
 _SCORES = ("aic", "aicc", "bic", "deviance", "df", "dfresid", "dfresidual")
 
 
@@ -118,6 +132,8 @@ def line_up(fit: Fit, reported: Reported, rules: Rules) -> Lineup:
         reason, fails = "", True
         if entry.name in rules.ignore:
             reason, fails = "ignored, as asked", False
+        elif is_gam(fit) and _OF_SMOOTH.fullmatch(entry.name) and not found:
+            reason, fails = OF_A_SMOOTH, False
         elif len(columns) > 1 or len(found) > 1:
             options = [codings[part].name(c) for c in columns] or [f.name for _, f in found]
             reason = f"could be {' or '.join(sorted(options))}"
@@ -198,11 +214,13 @@ def _within(column: Column, coding: Coding) -> bool:
 
 def _add_coefficients(lineup: Lineup, basis: Basis, expected: bool) -> None:
     lineup.omitted += basis.omitted
-    rules = lineup.rules
+    rules, smooths = lineup.rules, smooth_columns(lineup.fit)
     for name, entry, value, se in zip(
         basis.names, basis.entries, basis.estimate, basis.se, strict=True
     ):
-        if entry is None and name in rules.ignore:
+        if entry is None and name in smooths:
+            lineup.omitted.append(Omission(name, "fit", OF_A_SMOOTH))
+        elif entry is None and name in rules.ignore:
             lineup.omitted.append(Omission(name, "fit", "ignored, as asked"))
         elif entry is None:
             fails = expected and not rules.partial
@@ -252,9 +270,12 @@ def _add_total(lineup: Lineup, said: str, entry: Entry) -> None:
         # A fitted model reports its likelihood unasked.
         fails = not lineup.reported.whole
         lineup.omitted.append(Omission(entry.name, "other", NO_LIKELIHOOD, fails=fails))
+    elif fit.estimates.blocks and lineup.reported.gam not in (None, is_gam(fit)):
+        lineup.omitted.append(Omission(entry.name, "other", OTHER_LIKELIHOOD))
     else:
         times = _LIKELIHOODS[said]
-        shift = sum(b.log_jacobian for b in lineup.bases if fit.reml and b.part in REML_PARTS)
+        moved = REML_PARTS if is_restricted(fit) else ()
+        shift = sum(b.log_jacobian for b in lineup.bases if b.part in moved)
         entry = replace(entry, estimate=entry.estimate / times, se=math.nan)
         values = (each + shift for each in likelihood_totals(fit, component))
         value = min(values, key=lambda each: abs(entry.estimate - each))

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..comparison.gams import is_gam
 from ..engines import ENGINES
 from ..errors import SpecError
 from ..results.fit import Fit
@@ -62,6 +63,7 @@ def from_fit(other: Fit) -> Reported:
         link=str(other.link),
         dispersion=None if found.blocks else dispersion_method(other),
         remarks=() if other.converged else (_UNCONVERGED,),
+        gam=is_gam(other) if found.blocks else None,
     )
 
 
@@ -130,6 +132,7 @@ def from_statsmodels(result: Any) -> Reported:
         dispersion="Pearson" if scaled and not mixed else None,
         remarks=tuple(remarks),
         notes=(_CONDITIONAL,) if mixed else (),
+        gam=False if mixed else None,
     )
 
 

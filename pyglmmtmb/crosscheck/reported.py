@@ -47,7 +47,8 @@ class Reported:
     """A `whole` source is a fitted model, so what it does not report is not in its model.
 
     `dispersion` says how that was estimated. `remarks` may explain a difference, and `notes` say
-    how it was read. `unread` are a table's columns that may hold its standard errors.
+    how it was read. `unread` are a table's columns that may hold its standard errors. `gam` says
+    whether its likelihood is conditional on random terms or smooths, if it is known to have any.
     """
 
     source: str
@@ -60,12 +61,15 @@ class Reported:
     remarks: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
+    gam: bool | None = None
 
 
 # Reasons for which something that was given could not be shown to agree.
 NOT_FINITE = "given, but not a number"
 UNREAD = "a column that was not read"
 NO_LIKELIHOOD = "the fit has no likelihood"
+OF_A_SMOOTH = "a smooth's coefficient, which depends on its basis"
+OTHER_LIKELIHOOD = "one likelihood is conditional, and the other marginal"
 NOT_AT_LIMIT = "its records' fitted mean is at a limit, which this value does not reach"
 
 

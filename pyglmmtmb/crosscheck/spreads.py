@@ -69,7 +69,7 @@ class Spread:
 
 
 def spreads_of(fit: Fit) -> list[Spread]:
-    blocks = range(len(fit.estimates.blocks))
+    blocks = (at for at, block in enumerate(fit.estimates.blocks) if block.structure != "smooth")
     return [*(each for at in blocks for each in _of_block(fit, at)), *_of_family(fit)]
 
 
