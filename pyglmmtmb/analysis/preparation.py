@@ -57,6 +57,8 @@ def prepare(analysis: Analysis, models: Mapping[str, Model], say: Say) -> Prepar
     for name, model in models.items():
         with within(model_place(analysis, name)):
             used += [*model_columns(model), *model.factors]
+    if positions := analysis.positions:
+        used = [*(c for c in used if c not in positions.columns), positions.lon, positions.lat]
     needed = _needed(analysis, used)
     source = _read(analysis, [*needed, *(key for join in analysis.joins for key in join.on)], say)
     # Messages and removed.csv then count records as a person would.
@@ -75,7 +77,7 @@ def prepare(analysis: Analysis, models: Mapping[str, Model], say: Say) -> Prepar
             screened = logbooks.join(screened, shaped, **join.joining)
         say("\n".join(rule[0].upper() + rule[1:] + "." for rule in screened.audit["rule"][told:]))
 
-    fits = {name: partial(_first_fit, model, analysis.cache) for name, model in models.items()}
+    fits = {name: partial(_first_fit, analysis, model) for name, model in models.items()}
     rest = analysis.model_copy(update={"columns": waiting})
     screened, merged_into = _shape(screened, rest, {"": fits[analysis.main], **fits}, say)
     if analysis.aggregate and (lost := [n for n in dict.fromkeys(used) if n not in screened.data]):
@@ -85,6 +87,7 @@ def prepare(analysis: Analysis, models: Mapping[str, Model], say: Say) -> Prepar
         )
     responses = dict.fromkeys(model_columns(model)[0] for model in models.values())
     warn_of_copies(screened.data, responses, "The model")
+    screened = replace(screened, data=_placed(analysis, screened.data))
     return Prepared(source, pd.concat(notes, ignore_index=True), screened, merged_into)
 
 
@@ -212,8 +215,14 @@ def _derive(screened: Screened, columns: Mapping[str, Column], place: str) -> Sc
     return replace(screened, data=data)
 
 
-def _first_fit(model: Model, cache: str | None, data: pd.DataFrame) -> Fit:
-    fit = estimate(model, data, cache=cache)
+def _placed(analysis: Analysis, data: pd.DataFrame) -> pd.DataFrame:
+    """Positions are projected last, so that filters can remove the impossible ones."""
+    with within("positions"):
+        return analysis.positions.added_to(data) if analysis.positions else data
+
+
+def _first_fit(analysis: Analysis, model: Model, data: pd.DataFrame) -> Fit:
+    fit = estimate(model, _placed(analysis, data), cache=analysis.cache)
     if not fit.converged:
         raise SpecError(
             "The first fit did not converge, so its residuals cannot pick outliers. Name a simpler "

@@ -10,17 +10,22 @@ from typing import Any
 import pandas as pd
 
 from ..diagnostics.revisions import Revision, compare_indices
-from ..errors import DataError, DataWarning, Error, warn
+from ..errors import DataWarning, Error, warn
 from ..exports.delimited import inert
+from ..fitting.fields import coordinates
+from ..fitting.formulas import model_columns, read_formulas
 from ..fitting.parallel import Batch
 from ..fitting.run import announce, estimate
 from ..indices.result import Index
 from ..indices.standardise import standardise
-from ..logbooks import read_logbook
 from ..records.columns import is_numeric, label
 from ..results.fit import Fit
+from ..spec.mesh import Mesh
+from ..spec.model import Model
 from .preparation import Prepared, Say, model_place, prepare, within
-from .schema import Analysis
+from .schema import AVERAGES, Analysis
+from .spatial import GridTable
+from .tables import small_table
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,15 @@ class Results(Prepared):
 
 def run(analysis: Analysis, say: Say, *, progress: bool | None = None) -> Results:
     """Every file is read before the first fit, so that a wrong path costs no time."""
-    models = {name: table.build() for name, table in analysis.candidates.items()}
+    models = {name: _model(analysis, name) for name in analysis.candidates}
     settings = {name: _index_settings(analysis, name) for name in models}
     previous = _previous(analysis)
     prepared = prepare(analysis, models, say)
     data = prepared.screened.data
+    for name, model in models.items():
+        with within(model_place(analysis, name)):
+            if (cells := _cells(analysis, model, settings[name].get("over"), data)) is not None:
+                settings[name]["over"], models[name] = cells, _covering(model, cells)
 
     say(f"Fitting {models[analysis.main].formula if len(models) == 1 else ', '.join(models)}")
     work = partial(estimate, data=data, cache=analysis.cache)
@@ -67,6 +76,33 @@ def run(analysis: Analysis, say: Say, *, progress: bool | None = None) -> Result
     )
 
 
+def _model(analysis: Analysis, name: str) -> Model:
+    table = analysis.candidates[name]
+    with within(model_place(analysis, name)), within("mesh"):
+        return table.build().replace(mesh=table.mesh and table.mesh.make())
+
+
+def _cells(analysis: Analysis, model: Model, over: Any, data: pd.DataFrame) -> pd.DataFrame | None:
+    """The cells of the index, if they are a table, in the coordinates of the records."""
+    positions = analysis.positions
+    if isinstance(over, GridTable):
+        columns = coordinates(read_formulas(model)) or (positions.columns if positions else "XY")
+        with within("grid"):
+            return over.make(data, list(columns))
+    if not isinstance(over, pd.DataFrame):
+        return None
+    with within("over_file"):
+        return positions.of_cells(over, data, set(model_columns(model))) if positions else over
+
+
+def _covering(model: Model, cells: pd.DataFrame) -> Model:
+    """A mesh that is laid out here takes in the cells of the index."""
+    columns, mesh = list(coordinates(read_formulas(model))), model.mesh or Mesh()
+    if not columns or not set(columns) <= set(cells) or "vertices" in mesh.stored():
+        return model
+    return model.replace(mesh=Mesh(mesh.cutoff, cover=cells[columns]))
+
+
 def _index_of(fit: Fit | Error, time: str, settings: dict[str, Any], place: str) -> Index:
     if isinstance(fit, Error):
         raise fit
@@ -81,14 +117,16 @@ def _index_of(fit: Fit | Error, time: str, settings: dict[str, Any], place: str)
 def _index_settings(analysis: Analysis, name: str) -> dict[str, Any]:
     settings = analysis.index.given("time", "model", "previous")
     if own := analysis.candidates[name].index:
-        if own.model_fields_set & {"over", "over_file"}:
-            settings = {k: v for k, v in settings.items() if k not in ("over", "over_file")}
+        if own.model_fields_set.intersection(AVERAGES):
+            settings = {k: v for k, v in settings.items() if k not in AVERAGES}
         settings |= own.given()
     if isinstance(settings.get("over"), dict):
         settings["over"] = {k: None if v == "all" else v for k, v in settings["over"].items()}
     if file := settings.pop("over_file", None):
         with within("over_file"):
-            settings["over"] = _small_table(file, ["weight"])
+            settings["over"] = small_table(file, ["weight"])
+    if grid := settings.pop("grid", None):
+        settings["over"] = grid
     return settings
 
 
@@ -99,7 +137,7 @@ def _previous(analysis: Analysis) -> pd.DataFrame | None:
         return None
     keys = [index.time, *(index.by or ())]
     with within("previous"):
-        table = _small_table(index.previous, [*keys, "estimate"])
+        table = small_table(index.previous, [*keys, "estimate"])
     # Undo the apostrophes that kept text from being a spreadsheet formula.
     table = table.rename(columns={inert(key): key for key in keys})
     for key in keys:
@@ -111,14 +149,3 @@ def _previous(analysis: Analysis) -> pd.DataFrame | None:
 def _without_guard(value: Any) -> Any:
     text = label(value)
     return text[1:] if inert(text[1:]) == text else value
-
-
-def _small_table(file: str, columns: list[str]) -> pd.DataFrame:
-    """A row of a short table can equal the sum of others by chance, so none is a total."""
-    try:
-        return read_logbook(file, columns=columns, totals="keep")
-    except DataError as doubt:
-        # Index values such as 1.234 are never thousands.
-        if "decimal=" not in str(doubt):
-            raise
-        return read_logbook(file, columns=columns, totals="keep", decimal=".")

@@ -17,9 +17,11 @@ from ..spec.links import PowerLink
 from ..spec.model import Model
 from .section import File, Level, Names, Section, Value, complaints, listed
 from .shaping import Aggregate, Join, Shaping, Source
+from .spatial import GridTable, MeshTable, Positions, bare
 
 OneOrEach: TypeAlias = list[Value] | dict[str, Value] | Value
 Format = Literal["csv", "covariance", "ss3", "jabba", "spict", "casal2", "report", "script", "fit"]
+AVERAGES = ("over", "over_file", "grid")
 Formats = Annotated[list[Format], BeforeValidator(listed)]
 
 
@@ -54,15 +56,17 @@ class Data(Source, Table):
 
 
 class IndexOptions(Table):
-    """The options of `pg.index`. `over_file` is a table of cells, with any `weight` column."""
+    """The options of `pg.index`. `over_file` is a table of cells, and `grid` makes one."""
 
     at: dict[str, Level] | None = None
     over: str | list[str] | dict[str, list[Level] | dict[str, float] | Literal["all"]] | None = None
     over_file: File | None = None
+    grid: Annotated[GridTable, bare("size")] | None = None
     follow: Names | None = None
     total: bool = False
     random: bool | Names | None = None
     population_average: bool = False
+    bias_correct: bool = False
     part: Literal["all", "encounter", "positive"] = "all"
     empty: Literal["raise", "nan", "reweight"] = "raise"
     df: float | None = None
@@ -70,8 +74,8 @@ class IndexOptions(Table):
 
     @model_validator(mode="after")
     def _one_average(self) -> Self:
-        if self.over and self.over_file:
-            raise ValueError("Give over or over_file, not both.")
+        if len(given := [key for key in AVERAGES if getattr(self, key)]) > 1:
+            raise ValueError(f"Give {given[0]} or {given[1]}, not both.")
         return self
 
 
@@ -105,10 +109,12 @@ class ModelTable(Table):
     method: str = "laplace"
     engine: str = "auto"
     control: dict[str, Any] | None = None
+    knots: dict[str, list[float]] | None = None
     start: dict[str, Any] | None = None
     fix: dict[str, Any] | None = None
     priors: list[dict[str, str]] | None = None
     matrices: dict[str, list[list[float]]] | None = None
+    mesh: Annotated[MeshTable, bare("cutoff")] | None = None
     timeout: float | None = None
     index: IndexOptions | None = None
 
@@ -118,7 +124,8 @@ class ModelTable(Table):
         return self
 
     def build(self) -> Model:
-        keywords = self.given("power", "index")
+        """Without its mesh, which may need files."""
+        keywords = self.given("power", "index", "mesh")
         if self.power is not None:
             if family_name(self.family) != "tweedie":
                 raise SpecError(f"power is for the tweedie family, and this is {self.family}.")
@@ -193,6 +200,7 @@ class Analysis(Shaping, Table):
     cache: File | None = None
     data: Data = Field(default_factory=Data)
     joins: list[Join] = Field(default_factory=list)
+    positions: Positions | None = None
     model: ModelTable | None = None
     models: dict[str, ModelTable] = Field(default_factory=dict)
     index: IndexTable
@@ -225,9 +233,12 @@ class Analysis(Shaping, Table):
     @cached_property
     def inputs(self) -> list[Path]:
         """Every file that the analysis reads. Patterns are matched before anything is written."""
-        tables = (self.index, *(table.index for table in self.candidates.values()))
+        models = self.candidates.values()
+        tables = [self.index, *(table.index for table in models if table.index)]
         paths = [source.file for source in (self.data, *self.joins)]
-        paths += [self.index.previous, *(table.over_file for table in tables if table)]
+        paths += [self.index.previous, *(table.over_file for table in tables)]
+        paths += [table.grid.within for table in tables if table.grid]
+        paths += [file for m in models if m.mesh for file in (m.mesh.vertices, m.mesh.triangles)]
         return [file for path in paths if path for file in find_files(path)]
 
 
@@ -239,6 +250,9 @@ HOMES: dict[str, type[Section]] = {
     **{f"[outputs.{name}]": table for name, table in FORMAT_OPTIONS.items()},
     "[[joins]]": Join,
     "[aggregate]": Aggregate,
+    "[positions]": Positions,
+    "[model.mesh]": MeshTable,
+    "[index.grid]": GridTable,
     "no heading, at the top of the file": Analysis,
 }
 

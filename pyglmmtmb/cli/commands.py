@@ -39,7 +39,7 @@ def overview(
     context: typer.Context,
     show_version: Annotated[bool, switch("--version", "Print the version.")] = False,
 ) -> None:
-    """Standardised CPUE indices from fisheries logbooks, fitted by R's glmmTMB and lme4."""
+    """Standardised CPUE indices from logbooks, fitted by R's glmmTMB, lme4 and mgcv."""
     if show_version or context.invoked_subcommand is None:
         console.result(f"pyglmmtmb {version()}\n" if show_version else context.get_help() + "\n")
         raise typer.Exit
@@ -69,8 +69,11 @@ def index(
     weights: Annotated[Text, flag("COLUMN", "Prior weights.")] = None,
     reml: Annotated[Switch, switch("--reml/--ml", "The criterion.")] = None,
     method: Annotated[Text, flag("NAME", "laplace (default) or pql.")] = None,
-    engine: Annotated[Text, flag("NAME", "auto (default), glmmtmb, lme4 or stats.")] = None,
-    control: Annotated[Texts, flag("KEY=VALUE", "Such as max_iter=1000.")] = None,
+    engine: Annotated[Text, flag("NAME", "auto (default), glmmtmb, mgcv, lme4 or stats.")] = None,
+    control: Annotated[Texts, flag("KEY=VALUE", "Such as max_iter=1000 or select=true.")] = None,
+    knots: Annotated[Texts, flag("COLUMN=A,B", "A smooth's knots: month=0.5,12.5.")] = None,
+    positions: Annotated[Texts, flag("LON,LAT", "Project these to X and Y in km.")] = None,
+    mesh: Annotated[Texts, flag("CUTOFF", "A field's mesh; or vertices=FILE.")] = None,
     start: Annotated[Texts, flag("NAME=VALUE", "Starting values.")] = None,
     fix: Annotated[Texts, flag("NAME=VALUE", "Parameters to hold.")] = None,
     timeout: Annotated[float | None, flag("SECONDS", "Stop a fit that takes longer.")] = None,
@@ -78,11 +81,15 @@ def index(
     at: Annotated[Texts, flag("COLUMN=VALUE", "Hold columns at these values.")] = None,
     over: Annotated[Texts, flag("COLUMN", "Average over it. Weights: area=N:2,S:1.")] = None,
     over_file: Annotated[Text, flag("FILE", "Average over these cells, by any weight.")] = None,
+    grid: Annotated[Texts, flag("SIZE", "Average over square cells: 10,within=FILE.")] = None,
     follow: Annotated[Texts, flag("A,B", "Let these move with time, as in the records.")] = None,
     total: Annotated[Switch, switch("--total", "Sum instead of averaging.")] = None,
     random: Annotated[Texts, flag("A,B", "Include these groups' effects; true for all.")] = None,
     population_average: Annotated[
         Switch, switch("--population-average", "Integrate out the other random terms.")
+    ] = None,
+    bias_correct: Annotated[
+        Switch, switch("--bias-correct", "Correct for included random effects and fields.")
     ] = None,
     relative_to: Annotated[Text, flag("TIMES", "mean, geometric_mean, 2015 or 2011:2015.")] = None,
     part: Annotated[Text, flag("NAME", "all (default), encounter or positive.")] = None,

@@ -104,8 +104,12 @@ def _items(given: list[str] | str) -> list[str]:
 
 
 def _pairs(given: list[str], mark: str = "=", example: str = "month=9") -> dict[str, str]:
+    return _paired(_items(given), mark, example)
+
+
+def _paired(items: list[str], mark: str = "=", example: str = "KEY=VALUE") -> dict[str, str]:
     pairs: dict[str, str] = {}
-    for item in _items(given):
+    for item in items:
         key, found, value = (part.strip() for part in item.partition(mark))
         if not (key and found and value):
             raise ValueError(f"takes pairs such as {example}, not {item!r}.")
@@ -206,6 +210,35 @@ def _numbers_by_name(given: list[str]) -> dict[str, float]:
     return {name: _number(text) for name, text in _pairs(given, example="depth=0.5").items()}
 
 
+def _knots(given: list[str]) -> dict[str, list[float]]:
+    places = _cells(given)
+    if not isinstance(places, dict):
+        raise ValueError("takes a column and its knots, such as month=0.5,12.5.")
+    return {column: [_number(text) for text in texts] for column, texts in places.items()}
+
+
+def _table(*leading: str, numbers: tuple[str, ...] = ()) -> Callable[[list[str]], dict[str, Any]]:
+    """A reader of KEY=VALUE, in which the `leading` keys may be left out. A pair is A:B."""
+
+    def read(given: list[str]) -> dict[str, Any]:
+        items = _items(given)
+        bare = [item for item in items if "=" not in item]
+        if len(bare) > len(leading):
+            raise ValueError(
+                f"takes {' and '.join(leading)}, and then KEY=VALUE, not {bare[-1]!r}."
+            )
+        named = [f"{key}={item}" for key, item in zip(leading, bare, strict=False)]
+        table: dict[str, Any] = _paired([*named, *(item for item in items if "=" in item)])
+        for key, text in table.items():
+            if key == "columns":
+                table[key] = text.split(":")
+            elif key in numbers:
+                table[key] = _setting(text)
+        return table
+
+    return read
+
+
 _LISTS = (
     *("factors", "by", "follow", "formats", "text", "numbers", "dates", "fill_down"),
     *("skip_rows", "keep_rows", "sheet", *_SWITCHES),
@@ -227,6 +260,10 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "random": lambda given: (
         True if list(given) in (["true"], ["TRUE"], ["True"]) else _items(given)
     ),
+    "knots": _knots,
+    "positions": _table("lon", "lat"),
+    "mesh": _table("cutoff", numbers=("cutoff",)),
+    "grid": _table("size", numbers=("size", "reach", "degrees")),
     "over": _over,
     "relative_to": _times,
     "years": lambda text: [_number(item) for item in _items(text.replace(":", ","))],

@@ -63,6 +63,8 @@ LOG["depth"] = RANDOM.integers(10, 99, len(LOG))
 LOG["catch"] = RANDOM.poisson(LOG.vessel.map({"a": 5, "b": 9, "c": 20, "d": 30})) + 1
 LOG["some"] = LOG["catch"] * (RANDOM.random(len(LOG)) > 0.35)
 LOG["trend"] = LOG.year - 2002
+LOG["lon"], LOG["lat"] = RANDOM.uniform((17, -36), (18, -35), (len(LOG), 2)).round(2).T
+LOG["height"] = (9 + np.sin(5 * LOG.lon) + np.cos(5 * LOG.lat) + LOG.depth / 99).round(2)
 CSV = LOG.to_csv(index=False, lineterminator="\n")
 BASE = {
     "data.file": "log.csv",
@@ -99,6 +101,10 @@ COUNTS = formula("catch ~ year + depth", family="poisson")
 MIXED = formula("log(catch) ~ year + (1|vessel)")
 DELTA = formula("some ~ year", family="delta_lognormal")
 UNFINISHED = COUNTS | {"model.control": {"max_iter": 1}}
+CYCLIC = formula("log(catch) ~ year + s(depth, bs='cc', k=4)")
+PLACED = {".positions": {"lon": "lon", "lat": "lat"}}
+PLANE = formula("log(catch) ~ year + X + Y")
+FIELD = formula("height ~ year + field(X, Y)") | PLACED
 AREAS = {"index.by": ["area"]}
 GAP = "".join(line for line in CSV.splitlines(True) if not line.startswith("2002,S"))
 DOUBTFUL = log_with("Total", column="vessel")
@@ -158,6 +164,12 @@ CASES = [
     case("model.reml", False, MIXED, flag="--ml"),
     case("model.method", "pql", formula("catch ~ year + (1|vessel)", family="poisson")),
     case("model.engine", "glmmtmb"),
+    case("model.engine", "mgcv", MIXED),
+    case("model.control", {"method": "GCV.Cp", "gamma": 1.4, "select": True}, CYCLIC),
+    case("model.knots", {"depth": [0, 100.5]}, CYCLIC),
+    case(".positions", PLACED[".positions"], PLANE, flag="--positions lon,lat"),
+    case("model.mesh", {"cutoff": 25}, FIELD | {"index.grid": {"size": 50}}, flag="--mesh 25"),
+    case("index.grid", {"size": 50, "reach": 80}, PLANE | PLACED, flag="--grid 50,reach=80"),
     case("model.control", {"max_iter": 1}, COUNTS | {"index.force": True}),
     case(
         "model.start",
@@ -181,6 +193,12 @@ CASES = [
     case("index.random", ["vessel"], MIXED | {"index.at": {"vessel": "d"}}),
     case("index.random", True, MIXED | {"index.at": {"vessel": "d"}}, flag="--random true"),
     case("index.population_average", True),
+    case(
+        "index.bias_correct",
+        True,
+        formula("catch ~ year + (1|vessel)", family="poisson")
+        | {"index.random": ["vessel"], "index.over": ["vessel"]},
+    ),
     case("index.relative_to", [2001, 2002]),
     case("index.part", "encounter", DELTA),
     case(
@@ -224,7 +242,7 @@ def test_every_option_has_a_case_or_a_reason():
         f"{name}.{key}"
         for name, (function, table) in TABLES.items()
         for key in {*inspect.signature(function).parameters, *table.model_fields} - given
-    } | {"model.index"}
+    } | {"model.index", ".positions"}
     tried = {each.values[0] for each in CASES} | {f"report.{key}" for key in REPORT}
     tried |= {"data.simulated", "index.previous"}  # The report's options, under these headings.
     assert options == tried | set(NOT_ON_EVERY_ROUTE)
@@ -242,7 +260,7 @@ def test_every_option_has_a_case_or_a_reason():
 
 
 def in_python(options, form):
-    parts = {name: {} for name in TABLES}
+    parts = {name: {} for name in ("", *TABLES)}
     for option, value in options.items():
         table, key = option.split(".")
         parts[table][key] = value
@@ -256,9 +274,14 @@ def in_python(options, form):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pg.FitWarning)
         try:
-            index = pg.index(
-                pg.Model(**model).fit(pg.read_logbook(data.pop("file"), **data)), **asked
-            )
+            records = pg.read_logbook(data.pop("file"), **data)
+            if "positions" in parts[""]:
+                records = pg.logbooks.project(records, **parts[""]["positions"])
+            if "grid" in asked:
+                asked["over"] = pg.logbooks.grid(records, **asked.pop("grid"))
+                if "field" in model["formula"]:
+                    model["mesh"] = pg.Mesh(**model.get("mesh", {}), cover=asked["over"])
+            index = pg.index(pg.Model(**model).fit(records), **asked)
         except pg.Error:
             return REFUSED
     folder = Path("python")

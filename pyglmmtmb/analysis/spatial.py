@@ -1,0 +1,82 @@
+"""The tables that place the records, the mesh of their fields, and the cells of their index."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
+
+from .. import logbooks
+from ..spec.mesh import Mesh
+from .section import File, Section
+from .tables import small_table
+
+Pair = Annotated[list[str], Field(min_length=2, max_length=2)]
+
+
+class Positions(Section):
+    """The options of `pg.logbooks.project`."""
+
+    lon: str
+    lat: str
+    crs: str | None = None
+    columns: Pair = Field(default_factory=lambda: ["X", "Y"])
+
+    def added_to(self, data: pd.DataFrame) -> pd.DataFrame:
+        return logbooks.project(data, **self.given())
+
+    def of_cells(self, cells: pd.DataFrame, data: pd.DataFrame, used: set[str]) -> pd.DataFrame:
+        """Cells that are given in degrees, in the projection of the records `data`."""
+        degrees = {self.lon, self.lat}
+        if not degrees <= set(cells) or not set(self.columns) <= used - set(cells):
+            return cells
+        placed = logbooks.project(cells, **self.given("crs"), crs=data)
+        return placed.drop(columns=["crs", *(degrees - used)])
+
+
+class MeshTable(Section):
+    """The options of `pg.Mesh`, with files for its tables."""
+
+    cutoff: float | None = Field(None, gt=0)
+    vertices: File | None = None
+    triangles: File | None = None
+
+    @model_validator(mode="after")
+    def _one_recipe(self) -> Self:
+        if self.vertices and self.cutoff:
+            raise ValueError("Give cutoff or vertices, not both.")
+        if self.triangles and not self.vertices:
+            raise ValueError("triangles needs vertices, whose rows it counts.")
+        return self
+
+    def make(self) -> Mesh:
+        tables = {key: small_table(file) for key, file in self.given("cutoff").items()}
+        return Mesh(self.cutoff, **tables)
+
+
+class GridTable(Section):
+    """The options of `pg.logbooks.grid`."""
+
+    size: float = Field(gt=0)
+    within: File | None = None
+    region: str | None = None
+    reach: float = Field(0, ge=0)
+    columns: Pair | None = None
+    degrees: bool | None = None
+    crs: str | None = None
+
+    def make(self, data: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+        """`columns` are the coordinates, unless this table names its own."""
+        within = {"within": Path(self.within)} if self.within else {}
+        return logbooks.grid(data, **{"columns": columns, **self.given(), **within})
+
+
+def bare(key: str) -> BeforeValidator:
+    """A number stands for a table with this one key."""
+
+    def table(given: Any) -> Any:
+        return {key: given} if isinstance(given, int | float) else given
+
+    return BeforeValidator(table)
