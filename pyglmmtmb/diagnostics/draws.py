@@ -6,17 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..results.covariance import Covariance, Sparse, scale_rows
+from ..results.covariance import VAGUE, Sparse, scale_rows
 from ..results.design import predictors, root
 from ..results.fit import Fit
 from ..results.means import Mean
 from ..results.observed import record_law
 from ..results.prediction import fitted_predictors
-from ..spec.links import Floats
 from .common import has_free_scale
-
-# Past this error in a log or a logit the likelihood is flat on one side, and far from normal.
-_VAGUE = 2.0
 
 
 def drawn_fit(fit: Fit, rng: np.random.Generator) -> Fit:
@@ -25,7 +21,7 @@ def drawn_fit(fit: Fit, rng: np.random.Generator) -> Fit:
     k = len(found.values)
     V = np.nan_to_num(found.covariance.V)
     step = root(V) @ rng.standard_normal(k)
-    moves = np.concatenate([step, _effects(found.covariance, step, rng)])
+    moves = np.concatenate([step, found.covariance.draw_effects(step, rng)])
     at = predictors(fit, fit.data, found.parts, range(len(found.blocks)))
     width = at["cond"].gradient.shape[1]
     moves = np.concatenate([moves, rng.standard_normal(width - len(moves))])
@@ -33,11 +29,11 @@ def drawn_fit(fit: Fit, rng: np.random.Generator) -> Fit:
     for name, part in found.parts.items():
         gradient = at[name].gradient
         if has_free_scale(fit, name):
-            known = found.covariance.variances(_parameters_only(gradient, k)) < _VAGUE**2
+            known = found.covariance.variances(_parameters_only(gradient, k)) < VAGUE**2
             gradient = scale_rows(gradient, known.astype(float))
         shifts[name] = gradient @ moves
         parts[name] = replace(part, eta=part.eta + shifts[name])
-    values = found.values + np.where(np.diag(V) < _VAGUE**2, step, 0)
+    values = found.values + np.where(np.diag(V) < VAGUE**2, step, 0)
     moved = replace(fit, estimates=replace(found, values=values, parts=parts))
     main, drawn = found.parts["cond"], fitted_predictors(moved)
     eta = main.eta + _widening(fit, moved) * shifts["cond"]
@@ -73,14 +69,3 @@ def _parameters_only(gradient: Sparse, k: int) -> Sparse:
     kept.data[kept.indices >= k] = 0
     kept.eliminate_zeros()
     return kept
-
-
-def _effects(covariance: Covariance, step: Floats, rng: np.random.Generator) -> Floats:
-    """The random effects' move A step + L H^-1 w, where w has the covariance H."""
-    if not len(covariance.conditional):
-        return np.empty(0)
-    factor = covariance.factor
-    noise = np.sqrt(np.abs(factor.U.diagonal())) * rng.standard_normal(factor.shape[0])
-    w = (factor.L @ noise)[factor.perm_r]
-    modes = factor.solve(w - covariance.G @ step)
-    return np.asarray(covariance.direct @ step + covariance.loadings @ modes)

@@ -14,6 +14,8 @@ from ..spec.links import Floats
 
 # A scipy sparse array. scipy.sparse is loaded on first use, to keep the package's import quick.
 Sparse = Any
+# Past this error in a log or a logit the likelihood is flat on one side, and far from normal.
+VAGUE = 2.0
 
 
 def sparse_from_r(packed: Mapping[str, Any]) -> Sparse:
@@ -23,6 +25,11 @@ def sparse_from_r(packed: Mapping[str, Any]) -> Sparse:
 
 def empty(rows: int, columns: int) -> Sparse:
     return scipy.sparse.csr_array((rows, columns))
+
+
+def row_variances(rows: Sparse, sigma: Floats) -> Floats:
+    """z' sigma z for each row z."""
+    return row_dots(rows, rows @ sigma)
 
 
 def scale_rows(matrix: Sparse, by: Floats) -> Sparse:
@@ -73,6 +80,16 @@ class Covariance:
             return self.conditional
         A = self.direct.toarray() - self.loadings @ self.factor.solve(self.G.toarray())
         return np.asarray(self.conditional + np.einsum("ij,ij->i", self._times_v(A), A))
+
+    def draw_effects(self, steps: Floats, rng: np.random.Generator) -> Floats:
+        """The effects' move A step + L H^-1 w, where w has the covariance H, for a step in the
+        parameters or for each column of several."""
+        if not len(self.conditional):
+            return np.empty((0, *steps.shape[1:]))
+        factor = self.factor
+        normals = rng.standard_normal((*steps.shape[1:], factor.shape[0]))
+        w = (factor.L @ (np.sqrt(np.abs(factor.U.diagonal())) * normals).T)[factor.perm_r]
+        return np.asarray(self.direct @ steps + self.loadings @ factor.solve(w - self.G @ steps))
 
     def _pieces(self, gradient: Sparse) -> tuple[Any, Sparse, Floats, Sparse]:
         """The total derivative in the parameters; the one in u, and H^-1 times it; the rest."""
