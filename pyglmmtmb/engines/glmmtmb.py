@@ -28,12 +28,14 @@ from ..spec.expression import (
 from ..spec.formula import ONE_VARIANCE_STRUCTURES, STRUCTURES
 from ..spec.links import link_name
 from ..spec.model import Model
-from ..spec.smooths import beyond_one_variance
+from ..spec.smooths import beyond_one_variance, variables_of
 from .engine import Engine, Half, Wanted
 from .mgcv import lacking
 
 Arguments = dict[str, Any]
+Release = tuple[int, ...]
 _SUFFIXES = {"cond": "", "zi": "zi", "disp": "disp"}
+_HOMDIAG = (1, 1, 6)
 _FAMILIES = {"beta": "beta_family", "t": "t_family", "bell": "bell_family"}
 
 
@@ -79,7 +81,8 @@ class GlmmTmb(Engine):
     def r_call(self, half: Half, *, warm: bool, version: str) -> Call:
         # glmmTMB starts these at a saddle point, or where the likelihood is zero.
         warm = warm or half.family.name in ("skewnormal", "ordbeta")
-        return _call(half, _arguments(half, warm, version))
+        release = locate.release(version)
+        return _call(half, _arguments(half, warm, release), release)
 
     def r_loglik(self, fit: Name, *, restricted: bool) -> Expression:
         # logLik() is NA whenever glmmTMB doubts the Hessian, as it does for a variance at zero.
@@ -89,14 +92,20 @@ class GlmmTmb(Engine):
 ENGINE = GlmmTmb()
 
 
-def _call(half: Half, extra: Arguments) -> Call:
+def _call(half: Half, extra: Arguments, release: Release) -> Call:
     model = half.fit.model
     response, weights = _response(half)
 
     def side(key: str) -> Expression:
         offsets = (r("offset", x) for x in half.offsets(key))
-        plain = (rewrite(term, without_exp) for term in (half.fixed(key), *offsets))
-        return total(*plain, *half.random(key), *half.smooths(key))
+        plain = [rewrite(term, without_exp) for term in (half.fixed(key), *offsets)]
+        if _has_s(half, key, release):
+            return total(*plain, *half.random(key), *half.smooths(key))
+        smooths = half.smooth_columns(key)
+        structure = "homdiag" if release >= _HOMDIAG else "diag"
+        free = (rewrite(term, without_exp) for terms, _ in smooths for term in terms)
+        bars = (r("|", r("+", 0, rewrite(x, without_exp)), half.everything) for _, x in smooths)
+        return total(*plain, *free, *half.random(key), *(r(structure, bar) for bar in bars))
 
     @functools.cache
     def without_exp(node: Expression) -> Expression | None:
@@ -114,6 +123,13 @@ def _call(half: Half, extra: Arguments) -> Call:
         "glmmTMB", formula, data=half.frame, family=_family(half), ziformula=zi, dispformula=disp,
         weights=weights, REML=half.fit.reml, **extra,
     )  # fmt: skip
+
+
+def _has_s(half: Half, key: str, release: Release) -> bool:
+    """Whether glmmTMB's own s() can write the part's smooths. Otherwise they go as columns."""
+    variables = (x for smooth in half.smooths(key) for x in variables_of(smooth))
+    bare = all(isinstance(x, Name) and str(x) == x.name and x.name.isascii() for x in variables)
+    return release >= (1, 1, 8) and key != "disp" and bare and not half.knots()
 
 
 def _family(half: Half) -> Call:
@@ -134,9 +150,8 @@ def _response(half: Half) -> tuple[Expression, Expression | None]:
     return r("cbind", *(r("*", weights, bracketed(x)) for x in (y, failure))), None
 
 
-def _arguments(half: Half, warm: bool, version: str) -> Arguments:
+def _arguments(half: Half, warm: bool, release: Release) -> Arguments:
     fit, found = half.fit, half.fit.estimates
-    release = locate.release(version)
     vectors = dict(_vectors(half, release))
     held, dropped = found.are("fixed"), found.are("aliased")
     coefficients = {key: half.coefficients(key) for key in half.parts}
@@ -159,11 +174,14 @@ def _arguments(half: Half, warm: bool, version: str) -> Arguments:
         values = found.values[at]
         if name == "betad" and half.family.name == "gaussian" and release < (1, 1, 9):
             values = 2 * values
+        numbers = np.cumsum(~held[at] & (np.diff(at, prepend=-1) != 0))
+        if held[at].any() or len(set(at)) < len(at):
+            maps[name] = r("factor", vector(np.where(held[at], NA, numbers).tolist()))
         if held[at].any():
-            maps[name] = r("factor", vector(np.where(held[at], NA, np.cumsum(~held[at])).tolist()))
             start[name] = vector(values.tolist())
         elif warm and len(at):
             start[name] = rounded(values)
+    maps |= _shared_beside_held(half, release)
     control = fit.model.control or {}
     limit = control.get("max_iter", 1000 if len(found.values) > 40 else None)
     options: Arguments = {
@@ -178,22 +196,59 @@ def _arguments(half: Half, warm: bool, version: str) -> Arguments:
     }
 
 
-def _vectors(half: Half, release: tuple[int, ...]) -> Iterator[tuple[str, np.ndarray]]:
-    """Each of glmmTMB's parameter vectors, and the positions of its entries in the fit."""
+def _vectors(half: Half, release: Release) -> Iterator[tuple[str, np.ndarray]]:
+    """Each of glmmTMB's parameter vectors, and the positions of its entries in the fit.
+
+    A position that is repeated is one parameter, which a map must make it.
+    """
     found = half.fit.estimates
     for key, part in half.parts.items():
         if key != "disp" or half.fit.model.disp != "~ 0":
             old = key == "disp" and release < (1, 1, 10)
-            yield "betad" if old else f"beta{_SUFFIXES[key]}", half.coefficients(key)
+            yield "betad" if old else f"beta{_SUFFIXES[key]}", _in_order(half, key, release)
         blocks = [block for block in found.blocks if block.part == part and not block.all_held]
         # R's term has more parameters than one that was fitted without some of its effects.
         if any(block.held for block in blocks):
             continue
         # glmmTMB writes a known matrix into theta, and maps it, by itself.
         if blocks and not any(block.structure in ("propto", "equalto") for block in blocks):
-            yield f"theta{_SUFFIXES[key]}", np.concatenate([block.params for block in blocks])
+            params = [np.repeat(block.params, _copies(block, release)) for block in blocks]
+            yield f"theta{_SUFFIXES[key]}", np.concatenate(params)
     if half.name != "presence":
         yield "psi", found.positions("psi")
+
+
+def _in_order(half: Half, key: str, release: Release) -> np.ndarray:
+    """The part's coefficients. R puts a smooth's free columns before the interactions."""
+    found, at = half.fit.estimates, half.coefficients(key)
+    part = found.parts[half.parts[key]]
+    if not half.smooths(key) or _has_s(half, key, release):
+        return at
+    single = (*part.design["variables"], *part.design["smooths"])
+    first = {"(Intercept)", *(each["label"][0] for each in single)}
+    late = np.array([term not in first for term in part.terms])
+    return at[np.argsort(late[at - found.positions(half.parts[key])[0]], kind="stable")]
+
+
+def _copies(block: Any, release: Release) -> int:
+    """Without homdiag(), a smooth has a parameter for each of its columns."""
+    return len(block.names) if not block.term and release < _HOMDIAG else 1
+
+
+def _shared_beside_held(half: Half, release: Release) -> Arguments:
+    """The map of the smooths' variances in a part that `_vectors` leaves out."""
+    maps = {}
+    for key, part in half.parts.items():
+        blocks = [b for b in half.fit.estimates.blocks if b.part == part and not b.all_held]
+        if any(b.held for b in blocks) and any(_copies(b, release) > 1 for b in blocks):
+            copies = []
+            for block in blocks:
+                d = len(block.names)
+                whole = d if block.structure == "diag" else d * (d + 1) // 2
+                copies += [_copies(block, release)] * (whole if block.held else len(block.params))
+            numbers = np.repeat(np.arange(len(copies)) + 1, copies)
+            maps[f"theta{_SUFFIXES[key]}"] = r("factor", vector(numbers.tolist()))
+    return maps
 
 
 def _undetermined(half: Half, key: str) -> np.ndarray:

@@ -31,6 +31,8 @@ from ..spec.expression import (
 from ..spec.families import FAMILIES
 from ..spec.formula import DISTANCE_STRUCTURES, RandomTerm, checked, functions_allowed
 from ..spec.links import PowerLink, link_name
+from ..spec.smooths import variables_of
+from .smooths import learning, with_frozen_variables
 from .table import RECORDS, Table
 
 
@@ -52,6 +54,8 @@ class Half:
         self.rows = fit.estimates.y > 0 if name == "positive" else np.ones(fit.nobs, dtype=bool)
         if name:
             self._split()
+        if ENGINES[fit.engine].builds_smooths:
+            self._set_aside_separated()
         self._bare: dict[str, dict[str, str]] = {}
         self._code_factors()
 
@@ -73,6 +77,18 @@ class Half:
             "The positive part: how large is a catch?",
             assign(self.frame, r("droplevels", r("subset", RECORDS, caught))),
         ]
+
+    def _set_aside_separated(self) -> None:
+        """They would move the bases, and the smoothness that is chosen."""
+        separated = self.fit.estimates.parts[self.parts["cond"]].at_limit
+        if (separated & self.rows).any():
+            places = vector((-1 - np.flatnonzero(separated[self.rows])).tolist())
+            kept = r("[", self.frame, places, r("names", self.frame))
+            self.steps += [
+                "These records have an infinite estimate, and say nothing of the others.",
+                assign(self.frame, r("droplevels", kept)),
+            ]
+            self.rows = self.rows & ~separated
 
     @property
     def starts_anywhere(self) -> bool:
@@ -178,8 +194,27 @@ class Half:
         return [self.table.written(x, {}) for x in self.problem.formulas.parts[part].offsets]
 
     def smooths(self, key: str) -> list[Expression]:
-        smooths = self.problem.formulas.parts[self.parts[key]].smooths
-        return [self.table.written(smooth, {}) for smooth in smooths]
+        part = self.parts[key]
+        smooths = self.problem.formulas.parts[part].smooths
+        design = self.fit.estimates.parts[part].design
+        return [self._frozen(smooth) for smooth in with_frozen_variables(smooths, design)]
+
+    def smooth_columns(self, key: str) -> list[tuple[list[Expression], Expression]]:
+        """Each smooth as a function of its variables: any free columns, and the penalised ones."""
+        found: list[tuple[list[Expression], Expression]] = []
+        stored = self.fit.estimates.parts[self.parts[key]].design.get("smooths") or ()
+        for at, (smooth, learnt) in enumerate(zip(self.smooths(key), stored, strict=True), 1):
+            name, variables = self.table.fresh(f"smooth{at}"), variables_of(smooth)
+            basis = r("with", self.frame, learning(smooth, self.knots()))
+            self.steps.append(assign(Name(name), basis))
+            free: list[Expression] = [r(name, *variables)] * bool(learnt["fixed"][0])
+            found.append((free, r(name, *variables, penalised=True)))
+        return found
+
+    @functools.cached_property
+    def everything(self) -> Name:
+        """A group that holds every record."""
+        return self.derive("everything", r("factor", 1))
 
     def knots(self) -> dict[str, tuple[float, ...]]:
         by_token = self.fit.encoding.by_token
@@ -192,7 +227,8 @@ class Half:
             if block.part == part and block.term and not block.all_held:
                 term = self.problem.formulas.parts[part].random[block.term - 1]
                 plain = block.names == ("(Intercept)",)
-                found.append((self._group(term), [] if plain else [self._column(term, key, block)]))
+                slope = [] if plain else [self._column(term, key, block)]
+                found.append((self._group(term, factors=True), slope))
         return found
 
     def _column(self, term: RandomTerm, key: str, block: Block) -> Expression:
@@ -230,9 +266,16 @@ class Half:
             written = r("numFactor", r("[", vector(term.places), position))
         return self.derive("place", written)
 
-    def _group(self, term: RandomTerm) -> Expression:
-        names = (Name(self.table.name(self.fit.encoding.by_token[t])) for t in term.grouping)
-        return functools.reduce(lambda a, b: r(":", a, b), names)  # type: ignore[arg-type,return-value]
+    def _group(self, term: RandomTerm, *, factors: bool = False) -> Expression:
+        """With `factors`, a column that R holds as a number is made a factor, as a bar does."""
+        columns: list[Expression] = []
+        for variable in (self.fit.encoding.by_token[token] for token in term.grouping):
+            name, numeric = (
+                self.table.name(variable),
+                (variable.column, True) not in self.table.names,
+            )
+            columns.append(r("factor", Name(name)) if factors and numeric else Name(name))
+        return functools.reduce(lambda a, b: r(":", a, b), columns)
 
     def _random(self, term: RandomTerm, key: str) -> Expression:
         effects, group = self._written(term.effects, key), self._group(term)

@@ -20,7 +20,7 @@ from .table import Table
 
 FIT = Name("fit")
 # The package's own R functions that the steps may call.
-HELPERS = ("beside_script", "bell_family", "power_link", "power_family", "pql")
+HELPERS = ("beside_script", "bell_family", "power_link", "power_family", "pql", "smooth_columns")
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,8 @@ def _remarks(half: Half, call: Call) -> str:
             "Some cells have an infinite estimate. R stops at a large one, with a huge standard "
             "error, where pyglmmtmb gives none."
         )
+    if any(isinstance(node, Call) and "penalised" in node.names for node in walk(call)):
+        remarks.append("A smooth's penalised columns are random effects with one variance.")
     if call.function == "pql":
         remarks.append("The result is the last linear mixed fit, on the scale of the link.")
     return " ".join(remarks)
@@ -104,15 +106,18 @@ def _check(fit: Fit, halves: list[Half], targets: list[Name]) -> Check:
     found, engine = fit.estimates, ENGINES[fit.engine]
     # lm and glm stand in for lme4 where every random term is held at zero.
     plain = not engine.full_likelihood and all(block.all_held for block in found.blocks)
+    given = engine.conditional_likelihood
+    restricted = fit.reml and plain and not given
     if fit.model.method == "pql" and not plain:
         phi = fit.varcomp()["variance"].iloc[-1]
         return Check("dispersion", r("^", r("sigma", FIT), 2), phi, 1e-3 * phi)
     # R's binomial likelihood rounds the weights.
     rounds = not engine.full_likelihood and any(half.family.trials for half in halves)
     rounds = rounds and bool((found.weights % 1).any())
-    if len(halves) == 1 and plain and (rounds or math.isnan(fit.loglik)):
-        return Check("deviance", r("deviance", FIT), fit.deviance, 1e-6 * fit.deviance)
-    logliks = [engine.r_loglik(target, restricted=fit.reml and plain) for target in targets]
+    if len(halves) == 1 and (plain or given) and (rounds or math.isnan(fit.loglik)):
+        share = 1e-5 if given else 1e-6
+        return Check("deviance", r("deviance", FIT), fit.deviance, share * fit.deviance)
+    logliks = [engine.r_loglik(target, restricted=restricted) for target in targets]
     value = fit.loglik
     name = "log-likelihood"
     if fit.model.traits.positive == "gaussian":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,6 +46,8 @@ class Table:
         self.data, self.encoding = problem.data, problem.encoding
         self.names: dict[tuple[str, bool], str] = {}
         self._taken = {*self.data.columns, "records", "positive", "encounter"}
+        # mgcv pastes names into formulas without their backticks.
+        self._bare_names = problem.settings.engine.builds_smooths
         parts = problem.formulas.parts.values()
         fixed = [x for terms in parts for x in (terms.fixed, *terms.smooths, *terms.offsets)]
         effects = [term.effects for terms in parts for term in terms.random]
@@ -64,7 +67,7 @@ class Table:
 
     def _add(self, source: str, factor: bool) -> None:
         if (source, factor) not in self.names:
-            name = _UNUSABLE.sub("_", source)
+            name = _syntactic(source) if self._bare_names else _UNUSABLE.sub("_", source)
             if (source, not factor) in self.names:
                 name += "_factor" if factor else "_value"
             self.names[source, factor] = name if name == source else self.fresh(name)
@@ -181,6 +184,15 @@ def _wrapped(variable: Variable) -> bool:
     """Whether the formula has it as factor(column)."""
     bare = variable.label in (variable.column, str(Name(variable.column)))
     return not bare and not variable.label.startswith("relevel(")
+
+
+def _syntactic(name: str) -> str:
+    """The nearest name that R takes without backticks, in any locale."""
+    letters = (
+        mark for mark in unicodedata.normalize("NFKD", name) if not unicodedata.combining(mark)
+    )
+    name = re.sub(r"[^A-Za-z0-9_.]", "_", "".join(letters))
+    return name if name[:1].isalpha() and str(Name(name)) == name else f"x_{name}"
 
 
 def _header(name: str) -> str:

@@ -9,9 +9,8 @@ task_export <- function(request) {
   best <- failure <- NULL
   for (steps in request$attempts) {
     env <- export_scope(request)
-    failure <- tryCatch({
-      for (step in c(request$records, steps)) eval(from_tree(step), env)
-    }, error = identity)
+    run <- function() for (step in c(request$records, steps)) eval(from_tree(step), env)
+    failure <- tryCatch(if (request$package == "mgcv") with_mgcv(run()) else run(), error = identity)
     if (inherits(failure, "error")) next
     value <- as.double(eval(from_tree(request$measure), env))
     gap <- if (is.finite(value)) abs(value - request$value) else Inf
@@ -56,6 +55,17 @@ bell_family <- function(link) {
     mu.eta = function(eta) exp(eta + exp(eta)) * (1 + exp(eta)))
   structure(c(list(family = "bell", link = link, variance = function(mu) mu * (1 + lambert(mu))), functions),
             class = "family")
+}
+
+# A smooth as a function of its variables, which gives its free columns or its penalised ones.
+smooth_columns <- function(term, ..., knots = NULL) {
+  frame <- function(...) setNames(data.frame(lapply(list(...), as.double)), term$term)
+  basis <- mgcv::smoothCon(term, frame(...), knots, absorb.cons = TRUE)[[1]]
+  mixed <- mgcv::smooth2random(basis, "", type = 2)
+  maps <- lapply(list(mixed$Xf, mixed$rand[[1]]), function(X) {
+    if (ncol(X)) unname(qr.coef(qr(basis$X, LAPACK = TRUE), X))
+  })
+  function(..., penalised = FALSE) mgcv::PredictMat(basis, frame(...)) %*% maps[[1 + penalised]]
 }
 
 # Penalised quasi-likelihood (Schall 1991): weighted linear mixed fits of the working response.

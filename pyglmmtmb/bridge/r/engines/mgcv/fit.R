@@ -9,7 +9,7 @@ fit_mgcv <- function(model) {
   problem <- gam_problem(model)
   route <- gam_route(model, problem)
   report_stage("in mgcv")
-  fit <- tryCatch(run_gam(model, problem, route), error = function(e) {
+  fit <- tryCatch(with_mgcv(run_gam(model, problem, route)), error = function(e) {
     for (term in problem$terms) {
       construct_smooth(term, problem$data[all.vars(term$call)], model$whole$request$knots)
     }
@@ -80,8 +80,9 @@ gam_random <- function(block, i) {
 }
 
 # Single trials go as 0 or 1, as they would in a plain call.
-gam_response <- function(model) if (all(model$size == 1, model$weights == 1)) model$y else
-  outcome(model)
+gam_response <- function(model) {
+  if (all(model$size == 1, model$weights == 1)) model$y else outcome(model)
+}
 
 # Which of gam and bam runs, and how it chooses the smoothness.
 gam_route <- function(model, problem) {
@@ -122,13 +123,17 @@ gam_family <- function(model) {
          made(get(model$family$r_name, asNamespace("stats"))))
 }
 
-run_gam <- function(model, problem, route) {
-  control <- model$control
-  # mgcv finds its families' helpers on the search path.
+# mgcv finds its families' helpers on the search path.
+with_mgcv <- function(work) {
   if (!"package:mgcv" %in% search()) {
     suppressMessages(attachNamespace("mgcv"))
     on.exit(detach("package:mgcv"))
   }
+  work
+}
+
+run_gam <- function(model, problem, route) {
+  control <- model$control
   groups <- sum(effect_counts(model$blocks))
   if (groups > most_columns) {
     fail("data", "The model is too large: mgcv needs a coefficient for each of ", counted(groups),
