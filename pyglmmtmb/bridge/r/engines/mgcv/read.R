@@ -59,6 +59,11 @@ split_smooth <- function(smooth, fit, problem) {
   stored <- list(expression = term$expression, label = smooth_label(smooth$label, term),
                  basis = stored_smooth(smooth, problem$data[variables]), transform = transform,
                  fixed = sum(free))
+  # The prior precision of the penalised coefficients, from which scoring steps are taken.
+  reached <- axes$vectors[, rev(seq_along(at))[!free], drop = FALSE]
+  sp <- (fit$full.sp %or% fit$sp)[smooth$first.sp - 1 + seq_along(smooth$S)]
+  weighted <- Reduce(`+`, Map(`*`, smooth$S, sp), diag(0, length(at)))
+  stored$penalty <- crossprod(reached, weighted %*% reached) / fit$sig2
   list(stored = stored, free = rows[free, , drop = FALSE], penalised = rows[!free, , drop = FALSE])
 }
 
