@@ -13,7 +13,9 @@ from .filters import (
     keep,
     screen,
 )
+from .fleet import core_fleet, core_fleet_table
 from .gridding import grid
+from .habitat import Associations, species_associations, stephens_maccall
 from .joining import join
 from .notes import reading_notes
 from .prepare import (
@@ -30,8 +32,12 @@ from .projecting import project, projection
 from .read import read_logbook
 from .seasons import model_year, season
 from .simulate import simulate_logbook
+from .targeting import Clusters, Components, species_clusters, species_components
 
 __all__ = [
+    "Associations",
+    "Clusters",
+    "Components",
     "Filter",
     "Screened",
     "adjusted_catch",
@@ -39,6 +45,8 @@ __all__ = [
     "area_weights",
     "bins",
     "catch_adjustment",
+    "core_fleet",
+    "core_fleet_table",
     "delta",
     "drop_duplicates",
     "drop_low_effort",
@@ -60,4 +68,8 @@ __all__ = [
     "screen",
     "season",
     "simulate_logbook",
+    "species_associations",
+    "species_clusters",
+    "species_components",
+    "stephens_maccall",
 ]

@@ -201,6 +201,21 @@ def points(ax: Axes, x: Any, y: Any, **options: Any) -> None:
     ax.plot(x, y, "o", rasterized=many, **(look | options))
 
 
+def stacked(ax: Axes, names: Sequence[object], bars: Sequence[tuple[str, Any, str]]) -> None:
+    """A bar of percentages for each name, from the top, in pieces of (label, values, colour)."""
+    places, left = np.arange(len(names)), np.zeros(len(names))
+    for name, values, colour in bars:
+        ax.barh(places, values, left=left, color=colour, edgecolor="white", label=name)
+        left = left + np.asarray(values)
+    ax.set_yticks(places, [text(name) for name in names])
+    ax.set(xlim=(0, 100), ylim=(len(names) - 0.5, -0.5))
+
+
+def need_columns(table: object, columns: Sequence[str], maker: str) -> None:
+    if not set(columns) <= set(getattr(table, "columns", ())):
+        raise SpecError(f"This plot draws the table of {maker}, with {', '.join(columns)}.")
+
+
 def need(value: object, kind: type, maker: str) -> None:
     if not isinstance(value, kind):
         raise SpecError(f"This plot draws the result of {maker}, not a {type(value).__name__}.")
