@@ -46,7 +46,7 @@ def choose_records(frame: pd.DataFrame, model: Model, columns: Iterable[str]) ->
     data = given[~incomplete].copy()
     refuse_infinite(data[columns])
     if model.weights:
-        _check_weights(data, model.weights)
+        check_weights(data, model.weights)
     notice = None
     if incomplete.any():
         causes = listing(f"{column}: {count:,}" for column, count in absent.sum().items() if count)
@@ -68,7 +68,7 @@ def refuse_infinite(data: pd.DataFrame) -> None:
                 )
 
 
-def _check_weights(data: pd.DataFrame, column: str) -> None:
+def check_weights(data: pd.DataFrame, column: str) -> None:
     if kind_of(data[column]) != "number":
         raise DataError(f"The weights, {column}, must be numbers. Convert it with pd.to_numeric.")
     rows = np.flatnonzero(numbers(data[column]) <= 0)

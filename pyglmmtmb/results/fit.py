@@ -9,8 +9,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from ..errors import SpecError
-from ..spec.options import PathLike
-from . import fields, observed, prediction, summary, tables
+from ..spec.options import PathLike, choice
+from . import explained, fields, forecast, observed, prediction, summary, tables
 from .fitted import Fitted
 
 
@@ -83,6 +83,9 @@ class Fit(Fitted):
         se: bool = False,
         level: float = 0.95,
         new_levels: bool = False,
+        interval: Literal["confidence", "prediction"] | None = None,
+        n: int = 4000,
+        seed: Any = 0,
     ) -> pd.DataFrame:
         """Predictions for new records, or for the fitted ones, on their own row index.
 
@@ -92,16 +95,56 @@ class Fit(Fitted):
         random: include all predicted random effects, none, or those of the named groups.
         se: add the standard error of the estimate (not of a new record), and limits.
         new_levels: allow unseen groups. Their effects are zero, and their variance is in `se`.
+        interval: "confidence" is the same as `se`. "prediction" gives the limits of a new record,
+            with the uncertainty of the estimates; a group that `random` leaves out is a new one.
+            They are a formula for a linear Gaussian model, and otherwise from `n` draws by `seed`.
         """
-        return prediction.predict(self, new, scale, random, se, level, new_levels)
+        kind = interval and choice(interval, "interval", ("confidence", "prediction"))
+        if kind == "prediction":
+            return forecast.predict(self, new, scale, random, se, level, new_levels, n, seed)
+        return prediction.predict(self, new, scale, random, se or bool(kind), level, new_levels)
 
     def residuals(self, kind: Literal["response", "pearson", "deviance"] = "response") -> pd.Series:
         """y - E(y); that over the model's SD of y; or the signed root of the unit deviance."""
         return observed.residuals(self, kind)
 
-    def simulate(self, n: int = 1, *, seed: Any = None, conditional: bool = True) -> pd.DataFrame:
-        """`n` simulated responses, given the predicted random effects or with new ones."""
-        return observed.simulate(self, n, seed, conditional)
+    def simulate(
+        self,
+        n: int = 1,
+        *,
+        seed: Any = None,
+        conditional: bool = True,
+        new: Any = None,
+        new_levels: bool = False,
+        uncertainty: bool | None = None,
+        scale: Literal["response", "original"] = "response",
+    ) -> pd.DataFrame:
+        """`n` simulated responses, given the predicted random effects or with new ones.
+
+        new: records to simulate in place of the fitted ones. `new_levels` allows unseen groups.
+        uncertainty: draw the estimates anew for each column. By default, only for `new` records.
+        scale: "original" undoes the transform of the formula's left side.
+        """
+        return forecast.simulate(self, new, n, seed, conditional, new_levels, uncertainty, scale)
+
+    def r2(
+        self, component: str | None = None, *, approximation: explained.Approximation = "lognormal"
+    ) -> pd.DataFrame:
+        """Nakagawa's R2 on the link scale, with a row for each part of a delta model.
+
+        marginal = fixed / total and conditional = (fixed + random) / total, where total = fixed +
+        random + residual. `approximation` is that of the residual variance under a log link.
+        """
+        return explained.r2(self, component, approximation)
+
+    def icc(
+        self, component: str | None = None, *, approximation: explained.Approximation = "lognormal"
+    ) -> pd.DataFrame:
+        """The intraclass correlation of each group and, if there are several, of all together.
+
+        adjusted = variance / (random + residual) and unadjusted = variance / total, as in `r2`.
+        """
+        return explained.icc(self, component, approximation)
 
     def summary(self) -> summary.Summary:
         """The fit as text, and as HTML in a notebook."""

@@ -28,11 +28,18 @@ _WEIGHT_POWERS = {"gaussian": -0.5, "gamma": 1.0}
 
 def record_law(fit: Fitted, at: Predictors) -> Law:
     """Each record's distribution. A weight that does not count it divides its variance."""
-    found, family = fit.estimates, fit.model.traits
+    return weighted_law(fit, at, fit.estimates.size, fit.estimates.weights / fit.repeats)
+
+
+def weighted_law(
+    fit: Fitted, at: Predictors, size: Floats, weights: Floats, psi: Floats | None = None
+) -> Law:
+    """The distribution of records with these trials, whose variances the `weights` divide."""
+    family = fit.model.traits
     with np.errstate(all="ignore"):
-        cell = law(fit, at, size=found.size)
+        cell = law(fit, at, psi, size)
     power = _WEIGHT_POWERS.get(family.positive or family.name, -1.0)
-    return replace(cell, phi=cell.phi * (found.weights / fit.repeats) ** power)
+    return replace(cell, phi=cell.phi * weights**power)
 
 
 def record_counts(fit: Fitted) -> Floats:
@@ -109,26 +116,45 @@ def simulate(fit: Fitted, n: int, seed: Any, conditional: bool) -> pd.DataFrame:
     return pd.DataFrame(columns, index=fit.data.index)
 
 
+def need_distribution(fit: Fitted) -> None:
+    if fit.family in ("poisson", "binomial") and fit.model.method == "pql":
+        raise SpecError(
+            f"PQL gives the {fit.family} family a dispersion, which no distribution matches. "
+            "Fit it with method='laplace' to simulate."
+        )
+    if fit.model.traits.quasi:
+        whole = "betabinomial" if fit.model.traits.trials else "nbinom1"
+        raise SpecError(
+            f"The {fit.family} family has a variance but no distribution to simulate from. "
+            f"Fit family={whole!r}, which has such a variance, or 'tweedie' for rates."
+        )
+
+
+def draw_responses(fit: Fitted, cell: Law, share: Floats, rng: np.random.Generator) -> Floats:
+    """A draw from each law with the chance `share`, and otherwise a zero."""
+    family = fit.model.traits
+    caught = rng.random(len(cell.mu)) < share
+    drawn = caught & np.isfinite(cell.eta)
+    if (cell.mu[drawn] < family.support[0]).any() or np.isnan(cell.mu[drawn]).any():
+        raise SpecError(
+            f"A simulated mean left the range of the {fit.link} link. Use the log link, "
+            "or simulate with conditional=True."
+        )
+    y = np.where(caught, cell.mu, 0.0)
+    y[drawn] = family.distribution.draw(cell.take(drawn), rng)
+    return y
+
+
 class Simulator:
     """Draws responses for the fitted records, on the scale of the formula's left side.
 
-    Random effects and fields are drawn anew unless `conditional`, and smooths are held. The blocks in
-    `always` are drawn anew in any case.
+    Random effects and fields are drawn anew unless `conditional`, and smooths are held. The
+    blocks in `always` are drawn anew in any case.
     """
 
     def __init__(self, fit: Fitted, conditional: bool, always: Collection[int] = ()) -> None:
         found = fit.estimates
-        if fit.family in ("poisson", "binomial") and fit.model.method == "pql":
-            raise SpecError(
-                f"PQL gives the {fit.family} family a dispersion, which no distribution matches. "
-                "Fit it with method='laplace' to simulate."
-            )
-        if fit.model.traits.quasi:
-            whole = "betabinomial" if fit.model.traits.trials else "nbinom1"
-            raise SpecError(
-                f"The {fit.family} family has a variance but no distribution to simulate from. "
-                f"Fit family={whole!r}, which has such a variance, or 'tweedie' for rates."
-            )
+        need_distribution(fit)
         at_fit = fitted_predictors(fit)
         unknown = np.flatnonzero(np.isnan(at_fit["cond"].eta) & (nonzero_share(at_fit) > 0))
         if len(unknown):
@@ -162,14 +188,4 @@ class Simulator:
         for k, (part, Z, factor, predicted) in self.terms.items():
             effects[k] = rng.standard_normal((Z.shape[1] // len(factor), len(factor))) @ factor.T
             at[part] = replace(at[part], eta=at[part].eta - predicted + Z @ effects[k].ravel())
-        cell, family = record_law(self.fit, at), self.fit.model.traits
-        caught = rng.random(len(cell.mu)) < nonzero_share(at)
-        drawn = caught & np.isfinite(cell.eta)
-        if (cell.mu[drawn] < family.support[0]).any() or np.isnan(cell.mu[drawn]).any():
-            raise SpecError(
-                f"A simulated mean left the range of the {self.fit.link} link. Use the log link, "
-                "or simulate with conditional=True."
-            )
-        y = np.where(caught, cell.mu, 0.0)
-        y[drawn] = family.distribution.draw(cell.take(drawn), rng)
-        return y, effects
+        return draw_responses(self.fit, record_law(self.fit, at), nonzero_share(at), rng), effects

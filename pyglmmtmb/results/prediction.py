@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -19,6 +20,7 @@ from .means import Mean, log_limits, zero_part
 from .tables import critical_value
 
 Scale = Literal["response", "original", "link", "conditional", "zero", "disp"]
+SCALES: tuple[str, ...] = get_args(Scale)
 
 
 def fitted_predictors(fit: Fitted) -> dict[str, Predictor]:
@@ -26,20 +28,56 @@ def fitted_predictors(fit: Fitted) -> dict[str, Predictor]:
     return {name: Predictor(part.eta, part.offset) for name, part in fit.estimates.parts.items()}
 
 
-def columns_needed(fit: Fitted, parts: tuple[str, ...], blocks: set[int]) -> tuple[str, ...]:
+def columns_needed(
+    fit: Fitted, parts: tuple[str, ...], blocks: set[int], grouped: set[int]
+) -> tuple[str, ...]:
+    """What the parts and their `blocks` read, with the groups of those that are `grouped`."""
     found = fit.estimates
     mine = [found.blocks[at] for at in sorted(blocks) if found.blocks[at].part in parts]
     designs = [found.parts[name].design for name in parts]
     tokens = [t for design in (*designs, *(b.design for b in mine)) for t in design_tokens(design)]
     tokens += tokens_of(tree for design in designs for tree in design["offsets"])
-    grouping = (column for block in mine for column in block.grouping)
+    known = (found.blocks[at] for at in sorted(grouped) if found.blocks[at].part in parts)
+    grouping = (column for block in known for column in block.grouping)
     return tuple(dict.fromkeys((*fit.encoding.columns_of(tokens), *grouping)))
+
+
+def new_frame(fit: Fitted, new: Any) -> pd.DataFrame:
+    if new is None:
+        return fit.data
+    return with_covariates(fit.model, fit.data, as_frame(new, "The new data"))
+
+
+def complete_records(
+    frame: pd.DataFrame, columns: Iterable[str]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """These columns of new records, and which records have a value in all of them."""
+    frame = select(frame, columns, "The new data")
+    complete = np.ones(len(frame), dtype=bool)
+    for column in frame.columns:
+        complete &= ~missing(frame[column])
+    refuse_infinite(frame)
+    return frame, complete
+
+
+def warn_of_missing(index: pd.Index, complete: np.ndarray, unknown: np.ndarray, what: str) -> None:
+    causes = (
+        (~complete, "have missing values"),
+        (unknown & complete, "lie in cells that the fitted data cannot estimate"),
+    )
+    for rows, cause in causes:
+        if rows.any():
+            warn(
+                f"{rows.sum():,} of the records (rows {listing(index[rows], 5)}) {cause}, so "
+                f"their {what} is missing.",
+                DataWarning,
+            )
 
 
 def predict(
     fit: Fitted, new: Any, scale: str, random: object, se: bool, level: float, new_levels: bool
 ) -> pd.DataFrame:
-    scale = options.choice(scale, "scale", get_args(Scale))
+    scale = options.choice(scale, "scale", SCALES)
     critical = critical_value(level)
     known = fit.estimates.parts
     if (scale == "zero" and not zero_part(fit)) or (scale == "disp" and "disp" not in known):
@@ -48,22 +86,14 @@ def predict(
     mean = Mean(fit, part, undo=scale == "original")
     parts = {"link": ("cond",), "disp": ("disp",)}.get(scale, mean.parts)
     blocks = chosen_blocks(fit, random)
-    frame = (
-        fit.data
-        if new is None
-        else with_covariates(fit.model, fit.data, as_frame(new, "The new data"))
-    )
+    frame = new_frame(fit, new)
     for block in (fit.estimates.blocks[position] for position in blocks):
         if block.part in parts and not set(block.grouping) <= {*frame.columns, *frame.index.names}:
             raise DataError(
                 f"The new data lack {block.group}, which groups a random term. Add it, or pass "
                 "random=False to predict for the typical one."
             )
-    frame = select(frame, columns_needed(fit, parts, blocks), "The new data")
-    complete = np.ones(len(frame), dtype=bool)
-    for column in frame.columns:
-        complete &= ~missing(frame[column])
-    refuse_infinite(frame)
+    frame, complete = complete_records(frame, columns_needed(fit, parts, blocks, blocks))
     table = np.full((len(frame), 4 if se else 1), np.nan)
     # bam's own predictors are at rounded covariates.
     exact = not any(part.gam.get("rounded", [False])[0] for part in known.values())
@@ -75,18 +105,7 @@ def predict(
         table[complete] = np.column_stack(
             _estimates(fit, scale, mean, at, critical if se else None)
         )
-    unknown = np.isnan(table[:, 0])
-    causes = (
-        (~complete, "have missing values"),
-        (unknown & complete, "lie in cells that the fitted data cannot estimate"),
-    )
-    for rows, cause in causes:
-        if rows.any():
-            warn(
-                f"{rows.sum():,} of the records (rows {listing(frame.index[rows], 5)}) {cause}, so "
-                "their prediction is missing.",
-                DataWarning,
-            )
+    warn_of_missing(frame.index, complete, np.isnan(table[:, 0]), "prediction")
     names = ["estimate", "se", "lower", "upper"][: table.shape[1]]
     return pd.DataFrame(table, index=frame.index, columns=names)
 
