@@ -132,7 +132,8 @@ class Problem:
         rows = mesh.interpolation(self.data, mesh.columns, "records").tocsc()
         rows.eliminate_zeros()
         rows.sort_indices()
-        return {"vertices": mesh.vertices, "x": rows.data, "i": rows.indices, "p": rows.indptr}
+        shape = {"vertices": mesh.vertices, "triangles": mesh.triangles + 1.0}
+        return shape | {"x": rows.data, "i": rows.indices, "p": rows.indptr}
 
     def _random(self, term: RandomTerm, position: int) -> dict[str, Any]:
         argument: Any = None
@@ -162,14 +163,6 @@ class Problem:
                 f"Pass the matrix as matrices={{{name!r}: ...}}. {suggest(name, matrices)}"
             )
         values, labels = np.array(matrices[name]["values"]), matrices[name]["labels"]
-        if term.is_field and self.model.mesh:
-            count = len(self.model.mesh.vertices)
-            if values.shape != (count, count) or not np.allclose(values, values.T):
-                raise SpecError(
-                    f"The matrix {name} must be symmetric, with a row for each of the mesh's "
-                    f"{count} vertices, in their order."
-                )
-            return values
         if labels is None:
             return values
         variable = self.encoding.by_token[names_in(term.effects)[0]]

@@ -9,9 +9,8 @@ import pandas as pd
 import scipy
 
 from .covariance import Sparse
-from .estimates import Block
 from .fitted import Fitted
-from .tables import critical_value, vanished
+from .tables import critical_value, field_variance, vanished
 
 
 def field_columns(fit: Fitted) -> tuple[str, ...]:
@@ -30,26 +29,24 @@ def field_rows(fit: Fitted, frame: pd.DataFrame) -> Sparse:
 def field_table(fit: Fitted, level: float) -> pd.DataFrame:
     """Each field's SD, then the range that a part's fields share. Limits are on the log scale."""
     found = fit.estimates
+    V, free = found.covariance.V, found.are("free")
     rows = []
     for part in found.parts:
         fields = [block for block in found.blocks if block.part == part and block.is_field]
-        live = [block for block in fields if not vanished(found, block).all()]
-        for block in fields:
-            informed = any(block is each for each in live)
-            rows.append((part, block.group, "sd", *_logged(fit, block, 0, 1, informed)))
-        if ranged := [block for block in fields if len(block.params) > 1]:
-            # glmmTMB's is the Matern scale. At sqrt(8) times that the correlation is 0.14.
-            value, se = _logged(fit, ranged[0], 1, math.sqrt(8), bool(live))
-            rows.append((part, "all fields", "range", value if live else np.nan, se))
+        live = [not vanished(found, block).all() for block in fields]
+        for block, informed in zip(fields, live, strict=True):
+            variance, slope = field_variance(fit, block)
+            spread = slope @ V[np.ix_(block.params, block.params)] @ slope
+            known = informed and free[block.params].any()
+            se = math.sqrt(spread / variance) / 2 if known else np.nan
+            rows.append((part, block.group, "sd", math.sqrt(variance), se))
+        if fields:
+            at = next((block.params[1] for block in fields if not block.all_held), None)
+            lost = at is None or found.status[at] == "boundary" or not any(live)
+            value = np.nan if lost else math.exp(found.values[at])
+            se = value * math.sqrt(V[at, at]) if not lost and free[at] else np.nan
+            rows.append((part, "all fields", "range", value, se))
     table = pd.DataFrame(rows, columns=["component", "term", "parameter", "estimate", "se"])
     with np.errstate(all="ignore"):
         reach = np.exp(critical_value(level) * (table["se"] / table["estimate"]).astype(float))
     return table.assign(lower=table["estimate"] / reach, upper=table["estimate"] * reach)
-
-
-def _logged(fit: Fitted, block: Block, at: int, unit: float, informed: bool) -> tuple[float, float]:
-    """A parameter that R estimates as a log, and its error."""
-    found, position = fit.estimates, block.params[at]
-    value = 0.0 if block.all_held else unit * math.exp(found.values[position])
-    known = informed and found.status[position] == "free"
-    return value, value * math.sqrt(found.covariance.V[position, position]) if known else np.nan

@@ -196,6 +196,21 @@ def typical_dispersion(fit: Fitted) -> float:
     return float(np.mean(fit.repeats / fit.estimates.weights))
 
 
+def field_variance(fit: Fitted, block: Block) -> tuple[float, Floats]:
+    """A field's variance, and its derivatives in its parameters; fields.R has the algebra.
+
+    It is that of the Matern field, which the mesh approximates. Without a range there is no such
+    field, and it is the mean over the vertices.
+    """
+    found, mesh = fit.estimates, fit.model.mesh
+    assert mesh is not None
+    if found.are("boundary")[block.params].any():
+        return float(np.diag(block.sigma).mean()), block.jacobian[:: len(block.names) + 1].mean(0)
+    scale, reach = found.values[block.params]
+    variance = 2 / math.pi * mesh.area_per_vertex * math.exp(2 * (scale - reach))
+    return variance, variance * np.array([2.0, -2.0])
+
+
 def variance_components(fit: Fitted, component: str) -> pd.DataFrame:
     found, family = fit.estimates, fit.model.traits
     V = found.covariance.V
@@ -204,12 +219,14 @@ def variance_components(fit: Fitted, component: str) -> pd.DataFrame:
         d, gone = len(block.names), vanished(found, block)
         fixed = found.are("fixed")[block.params].all()
         for at in range(1 if block.structure in ONE_VARIANCE_STRUCTURES else d):
-            gradient = block.jacobian[at * (d + 1)]
+            variance, gradient = block.sigma[at, at], block.jacobian[at * (d + 1)]
+            if block.is_field:
+                variance, gradient = field_variance(fit, block)
             spread = gradient @ V[np.ix_(block.params, block.params)] @ gradient
             se = np.nan if gone[at] or fixed else np.sqrt(max(spread, 0))
             shared = block.structure in ONE_VARIANCE_STRUCTURES and d > 1
             term = block.structure if shared else block.names[at]
-            rows.append((block.group, term, block.sigma[at, at], se))
+            rows.append((block.group, term, variance, se))
     counted = len(rows)
     if component == "cond" and "disp" in found.parts:
         variance = se = np.nan

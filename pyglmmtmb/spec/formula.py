@@ -323,17 +323,16 @@ def _field_term(node: Call) -> RandomTerm:
     """field(X, Y, by = year) has an effect at each vertex for each year, as (vertex | year)."""
     place = variables_of(node)
     bare = all(isinstance(each, Name) for each in place) and len(set(place)) == len(place) == 2
-    known = option_of(node, "covariance")
-    if not (bare and set(node.names) <= {"", "by", "covariance"} and isinstance(known, Name | None)):
+    if not (bare and set(node.names) <= {"", "by"}):
         raise SpecError(
             f"{node} is not a field. Write field(X, Y) or field(X, Y, by = year), with two columns "
-            "of coordinates. covariance = may name one of matrices=."
+            "of coordinates."
         )
     by = option_of(node, "by")
     grouping, *nested = _groupings(by, by) if by else [()]
     if nested:
         raise SpecError(f"In {node}, join the columns of by = with a colon.")
-    return RandomTerm(r("+", *place), grouping, "field", argument=known, written=node)
+    return RandomTerm(r("+", *place), grouping, "field", written=node)
 
 
 def _groupings(node: Expression, whole: Expression) -> list[tuple[str, ...]]:

@@ -91,6 +91,12 @@ class Mesh:
         """Three rows of `vertices` for each triangle, counted from 0."""
         return self._shape("triangles")
 
+    @property
+    def area_per_vertex(self) -> float:
+        return float(geometry.areas(self.vertices[self.triangles]).sum()) / len(
+            np.unique(self.triangles)
+        )
+
     def built(self, points: Floats, columns: Sequence[str]) -> Mesh:
         """The mesh for records at `points`, whose two coordinates are named `columns`."""
         parts, names = self._parts, self._parts.get("columns", ())

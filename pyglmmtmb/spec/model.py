@@ -46,7 +46,7 @@ class Model:
     start, fix: values to start from and to hold, by the names in `fit.parameters`, or as
         glmmTMB's vectors ("beta", "theta", ...), with None for an entry left alone.
     priors: glmmTMB's table of prior, class and coef, as a DataFrame or a list of dicts.
-    matrices: the known covariance matrices of propto(), equalto() and field() terms, by name.
+    matrices: the known covariance matrices of propto() and equalto() terms, by name.
     mesh: the `Mesh` of the field() terms. By default one of about 200 vertices is chosen.
     allow: further R functions that the formula may call, as "name" or "package::name".
     timeout: seconds after which the fit is stopped.

@@ -197,6 +197,10 @@ def moved(vertices: Floats) -> Floats:
     return vertices + ways * (steps / np.hypot(*ways.T))[:, None]
 
 
+def areas(corners: Floats) -> Floats:
+    return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
+
+
 def _sides(corners: Floats) -> Floats:
     """The length of the side opposite each corner."""
     return np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1), axis=2)
@@ -205,8 +209,7 @@ def _sides(corners: Floats) -> Floats:
 def _heights(corners: Floats) -> Floats:
     """Each corner's distance from the opposite side."""
     sides = _sides(corners)
-    areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    return areas[:, None] / np.where(sides > 0, sides, 1)
+    return 2 * areas(corners)[:, None] / np.where(sides > 0, sides, 1)
 
 
 def _flat(vertices: Floats, triangles: Corners) -> NDArray[np.bool_]:

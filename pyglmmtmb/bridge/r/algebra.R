@@ -69,6 +69,25 @@ inverse_subset <- local({
   }
 })
 
+# The stored entries of a symmetric matrix, with a `key` for each one's place in the lower triangle
+# once rows and columns are renumbered, from 0, by `to`.
+lower_entries <- function(A, to = seq_len(nrow(A)) - 1L) {
+  i <- to[A@i + 1L]
+  j <- rep.int(to, diff(A@p))
+  list(key = pmax(i, j) + as.double(nrow(A)) * pmin(i, j), x = A@x)
+}
+
+# For each sparse symmetric A within the pattern of the factor L of H, the diagonal of H^-1 A.
+# solveSubset spends most of its time undoing L's permutation, so its C routine is called.
+inverse_times <- function(L, matrices) {
+  inverse <- lower_entries(Matrix::tril(.Call("tmb_invQ", L, PACKAGE = "TMB")))
+  to <- order(L@perm) - 1L
+  lapply(matrices, function(A) {
+    A@x <- A@x * inverse$x[findInterval(lower_entries(A, to)$key, inverse$key)]
+    Matrix::colSums(A)
+  })
+}
+
 # TMB does not export it, so it is first tried on a matrix whose factor needs a permutation.
 tmb_solve_subset <- function() {
   solve_subset <- get0("solveSubset", asNamespace("TMB"))

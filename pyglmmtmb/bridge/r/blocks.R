@@ -29,7 +29,7 @@ column_block <- function(j, block, terms) {
 # A field has an effect at each vertex of the mesh, and its rows interpolate between them.
 field_block <- function(term, part, design, request) {
   mesh <- request$mesh
-  c(term, list(part = part, term = term$position, design = design, vertices = mesh$vertices,
+  c(term, list(part = part, term = term$position, design = design,
                R = columnwise(mesh$x, mesh$i, mesh$p, request$n),
                names = paste("vertex", seq_len(nrow(mesh$vertices)) - 1)))
 }

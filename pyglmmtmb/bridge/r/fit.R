@@ -11,9 +11,9 @@
 #                       R, names        the n by d sparse design of its effects, and their names
 #                       codes, levels   each record's group, and the groups that occur
 #                       part, label, group, structure, one_sd, by_distance, even_steps,
-#                       argument, places, and a field's vertices
+#                       argument, places
 #                     random_matrix(blocks, n) is Z
-#   family, link, link_power, power, reml, pql, control, priors   as in the request
+#   family, link, link_power, power, reml, pql, control, priors, mesh   as in the request
 #   start, fix, dictionary   values for the other parameters, for given_values()
 #   lenient           whether `start` is only borrowed from a neighbouring fit
 #   memory            the bytes that are free, for check_memory()
@@ -60,7 +60,7 @@ with_defaults <- function(fit) {
   fit <- c(fit, list(extra = parameters(), blocks = list(), u = numeric(), H = zeros(0, 0),
                      G = none, direct = none, loadings = unit_columns(q),
                      zero_variance = zero_variance))
-  replace(fit, "b", list(fit[["b"]] %or% as.vector(fit$loadings %*% fit$u)))
+  c(fit, list(b = as.vector(fit$loadings %*% fit$u)))
 }
 
 # `kind` is "theta" for a parameter of a random term, and "psi" for one of the family.

@@ -226,23 +226,16 @@ with_held <- function(fit, blocks) {
   held <- unlist(lapply(blocks, function(block) {
     rep(seq_along(block$names) %in% block$held, length(block$levels))
   }))
-  fit$blocks <- Map(widen_term, blocks, fitted)
-  fit$extra <- join_parameters(c(list(fit$extra), lapply(blocks[gone], fit$zero_variance)))
-  grown <- function(x, rows) block_diagonal(x, zeros(rows, sum(gone)))
-  fit[c("V", "G", "direct")] <- list(as.matrix(grown(fit$V, sum(gone))), grown(fit$G, 0),
-                                     grown(fit$direct, 0))
-  with_more_effects(fit, held, 0)
-}
-
-# Make room for effects where `added` is true: `scale` times standard normals that nothing informs.
-with_more_effects <- function(fit, added, scale) {
-  count <- sum(added)
-  place <- unit_columns(length(added), order(added))
-  square <- function(x, more) place %*% tcrossprod(block_diagonal(x, more), place)
-  longer <- function(x) place %*% block_diagonal(x, zeros(count, 0))
-  replace(fit, c("b", "H", "loadings", "G", "direct"), list(
-    as.vector(place %*% c(fit[["b"]], numeric(count))), square(fit$H, unit_columns(count)),
-    square(fit$loadings, if (scale) unit_columns(count) else zeros(count, count)),
-    longer(fit$G), longer(fit$direct)
+  # A held effect is zero times a standard normal that nothing informs.
+  place <- unit_columns(length(held), order(held))
+  grown <- function(x, more) place %*% block_diagonal(x, zeros(sum(held), more))
+  replace(fit, c("blocks", "extra", "V", "b", "H", "G", "direct", "loadings"), list(
+    Map(widen_term, blocks, fitted),
+    join_parameters(c(list(fit$extra), lapply(blocks[gone], fit$zero_variance))),
+    as.matrix(block_diagonal(fit$V, zeros(sum(gone), sum(gone)))),
+    as.vector(place %*% c(fit[["b"]], numeric(sum(held)))),
+    place %*% tcrossprod(block_diagonal(fit$H, unit_columns(sum(held))), place),
+    grown(fit$G, sum(gone)), grown(fit$direct, sum(gone)),
+    tcrossprod(grown(fit$loadings, sum(held)), place)
   ))
 }

@@ -18,7 +18,7 @@ check_tmb_pieces <- function(pieces, model) {
   found <- names(pieces$parameters)
   rely_on("psi" %in% found && all(found %in% known), "glmmTMB",
           "its parameters are beta, b and theta for each part, and psi")
-  for (block in Filter(function(b) is.matrix(b$argument) && !is_field(b), model$blocks)) {
+  for (block in Filter(function(block) is.matrix(block$argument), model$blocks)) {
     rely_on(anyNA(pieces$mapArg[[paste0("theta", suffixes[[block$part]])]]), "glmmTMB",
             "its map holds a known covariance matrix fixed")
   }
@@ -32,10 +32,13 @@ check_tmb_terms <- function(pieces, key, count) {
           "its data have Z, with blockReps times blockSize columns for each of its `terms`")
 }
 
-check_field <- function(block, theta, reported) {
-  own <- field_covariance(block, theta)
-  rely_on(anyNA(reported) || max(abs(reported - own)) <= 1e-6 * max(own), "glmmTMB",
-          "the parameters of mat() and us() give the covariances that its manual states")
+# laplace.R takes TMB's approximation apart. On a small factor, the pieces must do what it expects.
+check_laplace <- function(obj) {
+  H <- sparse(rbind(c(5, 1, 2), c(1, 3, 0), c(2, 0, 4)))
+  rely_on(all.equal(quietly(inverse_times(factorise(H), list(H))[[1]]), rep(1, 3)), "TMB",
+          "tmb_invQ gives the entries of an inverse, in its factor's order")
+  rely_on(all(c("theta", "order", "hessian", "L") %in% names(formals(obj$env$h))), "TMB",
+          "env$h gives the Laplace approximation, and its gradient, for a given factor")
 }
 
 # On several threads the likelihood is a sum over tapes. It must equal the sum taken in one pass,

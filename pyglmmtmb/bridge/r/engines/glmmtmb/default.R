@@ -47,7 +47,7 @@ default_theta <- function(theta, blocks, pieces, part, unit) {
     if (block$structure == "rr") x[] <- unit
     if (block$structure == "propto") x[length(x)] <- 2 * log(unit)
     if (block$by_distance && ncol(block$R) > 1) x[2] <- default_range(block$structure, own)
-    x
+    if (is_field(block)) default_field(pieces$elements, unit) else x
   }, blocks, pieces$structures[[part]], runs(pieces$sizes[[part]])))
 }
 

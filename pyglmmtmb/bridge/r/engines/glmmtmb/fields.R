@@ -1,114 +1,83 @@
-# Spatial fields on stock glmmTMB: its Matern structure on the vertices of a mesh, with the
-# smoothness held at 1, and Z replaced by the interpolation from those vertices to the records.
+# A spatial field's distribution: the Matern field of smoothness 1 on the triangles of a mesh, by
+# the SPDE of Lindgren, Rue and Lindstrom (2011), as in sdmTMB.
 #
-# A field's `argument`, if it has one, is a known covariance of the vertices, which is only scaled.
+# With the mesh's lumped mass C, its stiffness G and a = range^2 / 8, the values at the vertices
+# have the precision P / s^2, where P = (C + a G) C^-1 (C + a G) / mean(C). The parameters are log s
+# and the log range. A range too short or too long for the mesh then leaves s as it is.
 
 is_field <- function(block) block$structure == "field"
 
 has_fields <- function(model) any(field(model$blocks, "structure") == "field")
 
-# A field's covariance at all its vertices, from its log SD and glmmTMB's log range.
-field_covariance <- function(block, theta) {
-  if (!is.null(block$argument)) return(exp(2 * theta[1]) * block$argument)
-  apart <- as.matrix(dist(block$vertices)) / exp(theta[2])
-  unname(exp(2 * theta[1]) * ifelse(apart > 0, apart * besselK(apart, 1), 1))
-}
-
-# Vertices that no record touches drop out of the likelihood exactly. glmmTMB gets the others,
-# scaled to one SD.
-touched_part <- function(block) {
-  if (!is_field(block)) return(block)
-  block$touched <- which(diff(block$R@p) > 0)
-  block$R <- block$R[, block$touched, drop = FALSE]
-  block$vertices <- block$vertices[block$touched, , drop = FALSE]
-  if (is.null(block$argument)) return(block)
-  known <- block$argument[block$touched, block$touched, drop = FALSE]
-  block$R <- block$R %*% diagonal(sqrt(diag(known)))
-  replace(block, "argument", list(cov2cor(known)))
-}
-
-# glmmTMB's `term` for the field, and its parameters. Those that are not `free` are held.
-field_term <- function(block, term) {
-  term$blockSize <- ncol(block$R)
-  term$blockReps <- length(block$levels)
-  if (is.null(block$argument)) {
-    term$dist <- unname(as.matrix(dist(block$vertices)))
-    range <- sqrt(max(term$dist) * exp(default_range("mat", term)) / 8)
-    return(list(term = term, theta = c(0, log(range), 0), free = c("sd", "range", NA)))
+# P is the sum of the three `terms` times range^0, ^2 and ^4. Its inverse is
+# vectors diag(1 + range^2 values)^-2 vectors'.
+finite_elements <- function(mesh) {
+  corner <- function(k) mesh$triangles[, k]
+  side <- function(k) {
+    take_rows(mesh$vertices, corner(k %% 3 + 1)) - take_rows(mesh$vertices, corner((k + 1) %% 3 + 1))
   }
-  root <- quietly(chol(block$argument)) %or%
-    fail("spec", "The covariance of ", block$label, " is not positive definite. Correct it.")
-  correlations <- (root / rep(diag(root), each = nrow(root)))[upper.tri(root)]
-  term$blockNumTheta <- nrow(root) + length(correlations)
-  list(term = term, theta = c(numeric(nrow(root)), correlations),
-       free = c(rep("sd", nrow(root)), rep(NA, length(correlations))))
+  area <- abs(side(1)[, 1] * side(2)[, 2] - side(1)[, 2] * side(2)[, 1]) / 2
+  pairs <- expand.grid(1:3, 1:3)
+  assembled <- function(i, j, x) {
+    Matrix::sparseMatrix(c(corner(i)), c(corner(j)), x = c(x), dims = rep(nrow(mesh$vertices), 2))
+  }
+  G <- assembled(pairs[[1]], pairs[[2]], mapply(function(i, j) {
+    rowSums(side(i) * side(j)) / (4 * area)
+  }, pairs[[1]], pairs[[2]])) / 8
+  mass <- Matrix::diag(assembled(1:3, 1:3, rep(area / 3, 3)))
+  # A vertex of no triangle stands alone, and nothing informs it.
+  mass[mass == 0] <- mean(mass[mass > 0])
+  axes <- eigen(as.matrix(G) / tcrossprod(sqrt(mass)), symmetric = TRUE)
+  list(terms = lapply(list(diagonal(mass), 2 * G, G %*% scale_rows(G, 1 / mass)), `/`, mean(mass)),
+       values = pmax(axes$values, 0), vectors = axes$vectors * sqrt(mean(mass) / mass), mass = mass)
 }
 
-# Take an answer for the touched vertices to all of them. Given the touched ones, the others have
-# the kriging mean W u, and a spread that no record informs.
-with_all_vertices <- function(fit, blocks, fitted) {
-  fields <- which(vapply(blocks, is_field, NA))
-  if (!length(fields)) return(fit)
-  added <- lapply(effect_counts(blocks), logical)
-  for (i in fields) {
-    touched <- seq_len(ncol(blocks[[i]]$R)) %in% fitted[[i]]$touched
-    added[[i]] <- rep(!touched, length(blocks[[i]]$levels))
-  }
-  fit <- with_more_effects(with_defaults(fit), unlist(added), 1)
-  rows <- runs(effect_counts(blocks))
-  spread <- lapply(lengths(rows), unit_columns)
-  for (i in fields) {
-    at <- fit$blocks[[i]]$params
-    U <- matrix(fit$b[rows[[i]]], ncol(blocks[[i]]$R))
-    whole <- whole_field(blocks[[i]], fitted[[i]]$touched, fit$extra$estimate[at], U)
-    fit$blocks[[i]] <- list(sigma = whole$sigma, jacobian = whole$jacobian, params = at)
-    spread[[i]] <- block_diagonal(blocks = rep(list(sparse(whole$loadings)), ncol(U)))
-    place <- unit_columns(length(fit$b), rows[[i]]) %*% sparse(whole$direct)
-    fit$direct <- fit$direct +
-      tcrossprod(place, unit_columns(nrow(fit$V), sum(lengths(fit$coef)) + at))
-  }
-  spread <- block_diagonal(blocks = spread)
-  replace(fit, c("b", "loadings"), list(as.vector(spread %*% fit$b), spread %*% fit$loadings))
+range_powers <- c(0, 2, 4)
+
+# At a log range: log |P| and its `slope`, and for each of the `vectors` its `variance` and
+# `turn`, the slope of its log precision.
+field_spectrum <- function(elements, range) {
+  stiff <- exp(2 * range) * elements$values
+  turn <- 4 * stiff / (1 + stiff)
+  list(logdet = sum(2 * log1p(stiff) + log(elements$mass / mean(elements$mass))),
+       slope = sum(turn), variance = (1 + stiff)^-2, turn = turn)
 }
 
-# The covariance, the loadings of one level, and the derivatives of both in theta, for the modes U.
-whole_field <- function(block, touched, theta, U) {
-  kriging <- function(sigma) {
-    scale <- if (is.null(block$argument)) 1 else sqrt(diag(block$argument)[touched])
-    inverse <- tcrossprod(symmetric_power(sigma[touched, touched, drop = FALSE], -1 / 2))
-    W <- sigma[, touched, drop = FALSE] %*% inverse
-    W[touched, ] <- diag(length(touched))
-    list(W = W, mean = W * rep(scale, each = nrow(W)))
-  }
-  sigma <- field_covariance(block, theta)
-  found <- kriging(sigma)
-  left <- (sigma - found$W %*% sigma[touched, , drop = FALSE])[-touched, -touched, drop = FALSE]
-  loadings <- diag(0, nrow(sigma))
-  loadings[, touched] <- found$mean
-  loadings[-touched, -touched] <- symmetric_power((left + t(left)) / 2, 1 / 2)
-  whole <- list(sigma = sigma, loadings = loadings, jacobian = cbind(2 * c(sigma)),
-                direct = cbind(0 * c(U)))
-  if (length(theta) == 1) return(whole)
-  moved <- lapply(c(1e-4, -1e-4), function(step) field_covariance(block, theta + c(0, step)))
-  slope <- (kriging(moved[[1]])$mean - kriging(moved[[2]])$mean) / 2e-4
-  whole$jacobian <- cbind(whole$jacobian, c(moved[[1]] - moved[[2]]) / 2e-4)
-  whole$direct <- cbind(whole$direct, c(slope %*% U[touched, , drop = FALSE]))
-  whole
+# The covariance at the vertices, and its derivatives in the two parameters.
+field_covariance <- function(elements, theta) {
+  found <- field_spectrum(elements, theta[2])
+  mix <- function(x) exp(2 * theta[1]) * crossprod(t(elements$vectors) * sqrt(x))
+  sigma <- mix(found$variance)
+  list(sigma = sigma, jacobian = cbind(2 * c(sigma), -c(mix(found$variance * found$turn))))
 }
 
-# For the working fit, over the columns of [X Z]: the inverse correlation Q at a log range, its
-# derivative `slope` in that, and `turn`, the correlation times that derivative.
-field_prior <- function(blocks, p, range) {
-  pieces <- lapply(blocks, function(block) {
-    count <- effect_counts(list(block))
-    if (!is_field(block)) {
-      return(list(Q = unit_columns(count), slope = zeros(count, count), turn = zeros(count, count)))
-    }
-    at <- function(step) field_covariance(block, c(0, range + step))
-    Q <- chol2inv(chol(at(0) + diag(1e-9, ncol(block$R))))
-    turn <- -((at(1e-4) - at(-1e-4)) / 2e-4) %*% Q
-    lapply(list(Q = Q, slope = Q %*% turn, turn = turn), repeat_diagonal, length(block$levels))
-  })
-  Map(function(key) block_diagonal(blocks = c(zeros(p, p), field(pieces, key))),
-      c("Q", "slope", "turn"))
+# The range starts at an eighth of the mesh's width, and the field's SD at `unit`.
+default_field <- function(elements, unit) {
+  range <- log(sum(elements$mass)) / 2 - log(8)
+  variance <- mean(elements$vectors^2 %*% field_spectrum(elements, range)$variance)
+  c(log(unit) - log(variance) / 2, range)
+}
+
+# For the working fit, over the columns of [X Z]: the precision Q for variances of 1, its `slope` in
+# the log range, that of its log determinant, and the function x -> Q^-1 slope x.
+working_prior <- function(model, range) {
+  elements <- model$elements
+  blocks <- blocks_of(model$blocks, "cond")
+  p <- ncol(model$parts$cond$X)
+  counts <- effect_counts(blocks)
+  fields <- vapply(blocks, is_field, NA)
+  whole <- function(weights, others) {
+    P <- Reduce(`+`, Map(`*`, elements$terms, weights * exp(range_powers * range)))
+    block_diagonal(blocks = c(zeros(p, p), unlist(Map(function(block, count) {
+      if (is_field(block)) rep(list(P), length(block$levels)) else diagonal(rep(others, count))
+    }, blocks, counts))))
+  }
+  found <- field_spectrum(elements, range)
+  at <- p + unlist(runs(counts)[fields])
+  turn <- function(x) {
+    values <- matrix(x[at], length(elements$mass)) * elements$mass / mean(elements$mass)
+    replace(0 * x, at, elements$vectors %*% (found$turn * crossprod(elements$vectors, values)))
+  }
+  list(Q = whole(1, 1), slope = whole(range_powers, 0), turn = turn,
+       logdet_slope = found$slope * length(at) / length(elements$mass))
 }

@@ -3,11 +3,10 @@
 
 fit_glmmtmb <- function(model) {
   need("glmmTMB")
-  blocks <- model$blocks
-  model$blocks <- lapply(blocks, touched_part)
   advice <- if (has_fields(model)) "Use a coarser mesh." else "Use fewer records or terms."
   check_memory(model, tape_bytes(model), advice)
   report_stage("finding a start")
+  if (has_fields(model)) model$elements <- finite_elements(model$mesh)
   TMB::openmp(safe_threads(model), DLL = "glmmTMB")
   pieces <- tmb_problem(model)
   pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
@@ -17,8 +16,7 @@ fit_glmmtmb <- function(model) {
   on.exit(TMB::FreeADFun(objective$obj))
   objective$model <- model
   objective$key <- pieces$key[["disp"]]
-  fit <- read_tmb(model, pieces, objective, best_end(objective, pieces, start))
-  with_all_vertices(fit, blocks, model$blocks)
+  read_tmb(model, pieces, objective, best_end(objective, pieces, start))
 }
 
 # glmmTMB applies rr()'s loadings on one thread alone, and adds a prior on every thread.
@@ -35,8 +33,8 @@ safe_threads <- function(model) {
 # A rough count of the bytes that TMB's tapes take.
 tape_bytes <- function(model) {
   effects <- sum(vapply(model$blocks, function(block) length(block$R@x), 0))
-  pairs <- vapply(Filter(is_field, model$blocks), function(b) ncol(b$R)^2 * length(b$levels), 0)
-  1000 * length(model$y) + 300 * (length(model$parts$cond$X@x) + effects) + 1500 * sum(pairs)
+  vertices <- sum(effect_counts(Filter(is_field, model$blocks)))
+  1000 * length(model$y) + 300 * (length(model$parts$cond$X@x) + effects) + 5e4 * vertices
 }
 
 # glmmTMB's pieces, with the `labels` of its parameters, the values `given`, and which are `held`.

@@ -18,6 +18,8 @@ tmb_objective <- function(pieces, values, held) {
   long <- env$par
   env$random.start <- quote(modes)
   env$modes <- long[random]
+  fields <- if (length(pieces$fields)) with_fields(obj, field_penalty(pieces, index, random))
+  marginal <- fields %or% obj
   calls <- 0
   call_at <- function(f, x) {
     calls <<- calls + 1
@@ -32,31 +34,26 @@ tmb_objective <- function(pieces, values, held) {
     unname(long[free])
   }
   list(obj = obj, index = index, free = free, random = random, start = unname(long[free]),
-       kinds = names(long)[free], fn = function(x) call_at(obj$fn, x), restart = restart,
-       gr = function(x) call_at(function(x) obj$gr(x)[match(free, outer)], x),
+       kinds = names(long)[free], fn = function(x) call_at(marginal$fn, x), restart = restart,
+       gr = function(x) call_at(function(x) marginal$gr(x)[match(free, outer)], x), fields = fields,
        at = function(x) replace(replace(long, free, x), random, env$modes))
 }
 
 # Exact second derivatives of the joint likelihood, from TMB's tapes: H for the inner parameters,
-# with its factor L, and G between those and the outer ones. TMB takes minutes to prune a field's
-# tape for G, so there G comes from differences of the joint gradient.
+# with its factor L, and G between those and the outer ones.
 joint_curvature <- function(objective, x) {
   env <- objective$obj$env
   long <- objective$at(x)
   free <- objective$free
   random <- objective$random
   if (!length(random)) return(list())
-  H <- env$spHess(long, random = TRUE)
+  fields <- objective$fields
+  H <- if (is.null(fields)) env$spHess(long, random = TRUE) else fields$hessian(long)
   # TMB reuses the memory of this matrix.
   H@x <- H@x + 0
   H@factors <- list()
   G <- numeric()
-  if (has_fields(objective$model)) {
-    G <- vapply(free, function(j) {
-      step <- 1e-5 * (seq_along(long) == j)
-      (env$f(long + step, order = 1) - env$f(long - step, order = 1))[random] / 2e-5
-    }, numeric(length(random)))
-  } else if (length(free)) {
+  if (length(free)) {
     env$f(long, order = 0, type = "ADGrad")
     G <- env$f(long, order = 1, type = "ADGrad", keepx = free, keepy = random)
   }
@@ -65,5 +62,6 @@ joint_curvature <- function(objective, x) {
     all(dim(H) == q, length(G) == q * length(free), dim(G) == c(q, length(free))), "TMB",
     "its tapes give the second derivatives in the random effects and the parameters asked for"
   )
+  if (!is.null(fields)) G <- G + fields$cross(long, free)
   list(H = H, L = factorise(H), G = matrix(G, q, length(free)))
 }

@@ -51,7 +51,7 @@ outer_side <- function(objective, best) {
 }
 
 # Each term's covariance matrix, and its derivatives in theta by central differences.
-# Terms do not share parameters, so one evaluation moves the j-th parameter of them all.
+# Only fields share parameters, so one evaluation moves the j-th parameter of them all.
 tmb_covariances <- function(blocks, pieces, objective, long, extra_at) {
   params <- term_parameters(pieces)
   places <- lapply(params, function(at) extra_at[at])
@@ -60,9 +60,10 @@ tmb_covariances <- function(blocks, pieces, objective, long, extra_at) {
     c(term, list(params = at, jacobian = matrix(0, length(term$sigma), length(at)),
                  slopes = list()))
   }, read(long), params)
-  # The fields' derivatives are found with their untouched vertices.
   fields <- vapply(blocks, is_field, NA)
-  for (i in which(fields)) check_field(blocks[[i]], long[places[[i]]], terms[[i]]$sigma)
+  for (i in which(fields)) {
+    terms[[i]] <- c(field_covariance(objective$model$elements, long[places[[i]]]), params = params[i])
+  }
   for (j in seq_len(max(lengths(params[!fields]), 0))) {
     at <- replace(vapply(places, `[`, 0L, j), fields, NA)
     if (all(is.na(at))) next
@@ -80,9 +81,11 @@ tmb_covariances <- function(blocks, pieces, objective, long, extra_at) {
 # Each term's `sigma` at `long`, and the `load` of rr(). One log SD needs no report from TMB.
 term_covariances <- function(blocks, objective, long, places) {
   parts <- as.character(field(blocks, "part"))
-  simple <- lengths(places) == 1 & field(blocks, "structure") %in% c("us", "diag", "homdiag")
+  structures <- field(blocks, "structure")
+  simple <- lengths(places) == 1 & structures %in% c("us", "diag", "homdiag") | structures == "field"
   report <- if (!all(simple)) objective$obj$report(long)
   Map(function(block, simple, at, i) {
+    if (is_field(block)) return(NULL)
     if (simple) return(list(sigma = diag(exp(2 * long[at]), ncol(block$R))))
     reported <- function(name) report[[paste0(name, suffixes[[block$part]])]][[i]]
     sigma <- reported_covariance(block, reported("sd"), reported("corr"))

@@ -73,10 +73,9 @@ informed_start <- function(model, pieces) {
   groups <- variance_groups(blocks, pieces$sizes$cond)
   columns <- lapply(groups$columns, `+`, ncol(X))
   variance <- function(mu) variance_function(model, mu, values[[pieces$key[["disp"]]]], values$psi)
-  ranged <- vapply(blocks, function(block) is_field(block) && is.null(block$argument), NA)
-  range <- utils::head((cumsum(pieces$sizes$cond) - 1)[ranged], 1)
+  range <- utils::head(cumsum(pieces$sizes$cond)[vapply(blocks, is_field, NA)], 1)
   fit <- working_fit(model, columns, variance, list(
-    range = c(values$theta[range], 0)[1],
+    range = values$theta[range],
     XZ = cbind(X, random_matrix(blocks, nrow(X))),
     eta = make.link(model$link)$linkfun(starting_mean(model)),
     variances = exp(2 * pieces$given$theta[groups$theta])

@@ -1,7 +1,7 @@
 # Terms that no formula of glmmTMB's can write, and parameters that several terms share.
 #
 # `ids` has, for each entry of a vector of variance parameters, the position of the entry that
-# stands for it: itself, an earlier one with which it is shared, or NA if it is a constant.
+# stands for it: itself, or an earlier one with which it is shared.
 
 has_own_columns <- function(block) block$term == 0 || is_field(block)
 
@@ -9,14 +9,15 @@ has_own_columns <- function(block) block$term == 0 || is_field(block)
 placeholder_term <- function(block, i, scope) {
   group <- paste0("g", i, "_")
   scope$data[[group]] <- factor(integer(length(block$codes)))
-  if (!is_field(block) || !is.null(block$argument)) return(bquote(us(1 | .(as.name(group)))))
+  if (!is_field(block)) return(bquote(us(1 | .(as.name(group)))))
   place <- paste0("R", i, "_")
   scope$data[[place]] <- glmmTMB::numFactor(rep_len(1:2, length(block$codes)))
-  bquote(mat(.(as.name(place)) + 0 | .(as.name(group))))
+  bquote(exp(.(as.name(place)) + 0 | .(as.name(group))))
 }
 
 # Give a part's placeholders their sizes and parameters, and their columns in Z. A smooth becomes a
-# random intercept with a level for each of its columns, which is homdiag's likelihood.
+# random intercept with a level for each of its columns, which is homdiag's likelihood. So does a
+# field, with a range that glmmTMB has no use for; laplace.R adds what joins its vertices.
 with_own_terms <- function(pieces, model, part) {
   key <- function(name) paste0(name, suffixes[[part]])
   blocks <- blocks_of(model$blocks, part)
@@ -24,28 +25,31 @@ with_own_terms <- function(pieces, model, part) {
   if (!any(vapply(blocks, has_own_columns, NA))) return(pieces)
   check_tmb_terms(pieces, key, length(blocks))
   terms <- pieces$data.tmb[[key("terms")]]
-  held <- is.na(pieces$mapArg[[key("theta")]] %or% pieces$ids[[key("theta")]])
-  made <- Map(function(block, term, at) {
-    if (is_field(block)) return(field_term(block, term))
-    if (block$term == 0) term$blockReps <- ncol(block$R)
-    list(term = term, theta = pieces$parameters[[key("theta")]][at], free = at, held = held[at])
-  }, blocks, terms, runs(as.integer(field(terms, "blockNumTheta"))))
-  pieces$data.tmb[[key("terms")]][] <- field(made, "term")
+  pieces$data.tmb[[key("terms")]][] <- Map(function(block, term) {
+    if (has_own_columns(block)) term$blockReps <- effect_counts(list(block))
+    if (is_field(block)) term[c("blockSize", "dist")] <- list(1L, matrix(0))
+    term
+  }, blocks, terms)
   pieces$data.tmb[[key("Z")]] <- random_matrix(blocks, length(model$y))
   pieces$parameters[[key("b")]] <- numeric(sum(effect_counts(blocks)))
-  pieces$parameters[[key("theta")]] <- unlist(field(made, "theta"))
-  if (has_fields(list(blocks = blocks))) with_shared(pieces, made, key("theta")) else pieces
+  if (!has_fields(list(blocks = blocks))) return(pieces)
+  pieces$elements <- model$elements
+  with_one_range(pieces, blocks, runs(as.integer(field(terms, "blockNumTheta"))), key)
 }
 
-# Each field has one SD, and all have one range. What glmmTMB holds of other terms stays held.
-with_shared <- function(pieces, made, key) {
-  names <- unlist(Map(function(term, i) {
-    ifelse(term$free %in% c("range", NA), term$free, paste(i, term$free))
-  }, made, seq_along(made)))
-  held <- unlist(lapply(made, function(term) term$held %or% logical(length(term$free))))
-  pieces$ids[[key]] <- match(names, names, incomparables = NA)
-  pieces$mapArg[[key]] <- factor(replace(pieces$ids[[key]], held, NA))
-  pieces
+# List where each of a part's `fields` lies in TMB's vectors, and let them share a range.
+# What glmmTMB holds of other terms stays held.
+with_one_range <- function(pieces, blocks, thetas, key) {
+  fields <- Map(function(block, b, theta) {
+    list(b_key = key("b"), b = b, theta_key = key("theta"), theta = theta,
+         count = length(block$levels))
+  }, blocks, runs(effect_counts(blocks)), thetas)[vapply(blocks, is_field, NA)]
+  rely_on(all(lengths(field(fields, "theta")) == 2), "glmmTMB", "exp() has an SD and a range")
+  ranges <- vapply(field(fields, "theta"), `[`, 0, 2)
+  ids <- replace(pieces$ids[[key("theta")]], ranges, ranges[1])
+  pieces$mapArg[[key("theta")]] <- factor(replace(ids, is.na(pieces$mapArg[[key("theta")]]), NA))
+  pieces$ids[[key("theta")]] <- ids
+  replace(pieces, "fields", list(c(pieces$fields, fields)))
 }
 
 # The entries of one of TMB's vectors that are parameters of the fit.
@@ -61,9 +65,7 @@ for_each_entry <- function(values, pieces, key) {
 }
 
 with_ties <- function(values, pieces) {
-  for (key in names(pieces$ids)) {
-    values[[key]] <- filled(values[[key]][pieces$ids[[key]]], pieces$parameters[[key]])
-  }
+  for (key in names(pieces$ids)) values[[key]] <- values[[key]][pieces$ids[[key]]]
   values
 }
 
@@ -74,6 +76,6 @@ term_parameters <- function(pieces) {
     key <- paste0("theta", suffixes[[part]])
     numbers <- for_each_entry(before + seq_along(shown_entries(pieces, key)), pieces, key)
     before <<- before + length(shown_entries(pieces, key))
-    lapply(runs(sizes), function(at) unique(numbers[at][!is.na(numbers[at])]))
+    lapply(runs(sizes), function(at) numbers[at])
   }, pieces$sizes, names(pieces$sizes))))
 }

@@ -12,9 +12,7 @@ working_fit <- function(model, columns, variance, fit) {
     work <- working_response(model, fit$eta, variance)
     if (iteration == 1) phi <- if (scaled) first_dispersion(work, fit, offset) else 1
     fit$range <- fit$range + step$widen
-    prior <- if (has_fields(model)) {
-      field_prior(blocks_of(model$blocks, "cond"), ncol(model$parts$cond$X), fit$range)
-    }
+    prior <- if (length(fit$range)) working_prior(model, fit$range)
     step <- schall_step(fit$XZ, work$z, work$w / phi, columns, step$updated, step$L, prior)
     fitted <- as.vector(fit$XZ %*% step$coef)
     moved <- sqrt(sum(work$w / phi * (fitted + offset - fit$eta)^2))
@@ -45,7 +43,7 @@ first_dispersion <- function(work, fit, offset) {
 
 # Solve Henderson's equations, reusing the pattern of their factor L. Each variance is `updated` to
 # its effects' sum of squares over their effective `df`, a `change` of so many standard errors.
-# Fields have a `prior` correlation, from field_prior(), and their log range should `widen`.
+# Fields have a `prior` correlation, from working_prior(), and their log range should `widen`.
 schall_step <- function(XZ, z, w, columns, variances, L, prior = NULL) {
   sum_by <- function(x) vapply(columns, function(at) sum(x[at]), 0)
   counts <- lengths(columns)
@@ -61,18 +59,18 @@ schall_step <- function(XZ, z, w, columns, variances, L, prior = NULL) {
   L <- if (is.null(L)) factorise(H) else Matrix::update(L, Matrix::forceSymmetric(H))
   coef <- as.vector(solve_with(L, crossprod(weighted, z * sqrt(w))))
   # For each column, its part of E(b' A b).
-  inverse <- inverse_subset(L, diag = is.null(prior))
-  traces <- function(A) if (is.null(A)) inverse else Matrix::colSums(inverse * A)
+  traces <- if (is.null(prior)) list(Q = inverse_subset(L, diag = TRUE)) else
+    inverse_times(L, prior[c("Q", "slope")])
   squares <- function(A) if (is.null(A)) coef^2 else coef * as.vector(A %*% coef)
-  df <- pmax(counts - sum_by(traces(prior$Q)) / variances, 1e-6)
+  df <- pmax(counts - sum_by(traces$Q) / variances, 1e-6)
   updated <- pmax(sum_by(squares(prior$Q)) / df, least)
   step <- list(weighted = weighted, L = L, coef = coef, df = df, variances = variances, widen = 0,
                updated = updated, change = abs(log(updated / variances)) * df / sqrt(2 * counts))
   if (is.null(prior)) return(step)
   # The range is so tied to the variances that all take one Newton step together.
-  step$turned <- -as.vector(prior$turn %*% coef) / 2
-  pull <- Matrix::diag(prior$turn) - penalty * (traces(prior$slope) + squares(prior$slope))
-  score <- c(sum_by(squares(prior$Q)) / variances - df, sum(pull) / 2)
+  step$turned <- -prior$turn(coef) / 2
+  pull <- prior$logdet_slope - sum(penalty * (traces$slope + squares(prior$slope)))
+  score <- c(sum_by(squares(prior$Q)) / variances - df, pull / 2)
   move <- solve(average_information(step, columns) + diag(0.5, length(score)), score)
   move <- move / max(1, abs(move))
   replace(step, c("updated", "widen", "change"), list(
