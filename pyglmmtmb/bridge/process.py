@@ -39,7 +39,11 @@ if sys.platform == "win32":
     _APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
 
 
-def awaited(results: queue.SimpleQueue[T], timeout: float | None = None, meanwhile: Callable[[], None] | None = None) -> T:
+def awaited(
+    results: queue.SimpleQueue[T],
+    timeout: float | None = None,
+    meanwhile: Callable[[], None] | None = None,
+) -> T:
     """The next result, or else TimeoutError. The wait can be interrupted on every system."""
     deadline = time.monotonic() + (timeout or math.inf)
     while (left := deadline - time.monotonic()) > 0:
@@ -98,7 +102,9 @@ class Worker:
             **_APART,
         )
 
-    def ask(self, task: str, request: dict[str, Any], timeout: float | None, watch: Watch | None = None) -> dict[str, Any]:
+    def ask(
+        self, task: str, request: dict[str, Any], timeout: float | None, watch: Watch | None = None
+    ) -> dict[str, Any]:
         """Run one task. The time limit starts once R is up. After an error, close the worker."""
         if self.mode is None:
             self.mode, self.pid, self.libraries = self._exchange(None, None)
@@ -117,7 +123,9 @@ class Worker:
         self.calls += 1
         return answer
 
-    def _exchange(self, message: object, timeout: float | None, meanwhile: Callable[[], None] | None = None) -> Any:
+    def _exchange(
+        self, message: object, timeout: float | None, meanwhile: Callable[[], None] | None = None
+    ) -> Any:
         """The pipes block, so another thread uses them while this one stays awake."""
         send, receive = self.process.stdin, self.process.stdout
         assert send is not None and receive is not None

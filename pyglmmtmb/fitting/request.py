@@ -100,7 +100,9 @@ class Problem:
                 for key, terms in parts.items()
             },
             "contrasts": dict(self.contrasts),
-            "mesh": self._mesh() if any(t.is_field for x in parts.values() for t in x.random) else None,
+            "mesh": self._mesh()
+            if any(t.is_field for x in parts.values() for t in x.random)
+            else None,
             "builds_smooths": engine.builds_smooths,
             "knots": {token: np.array(places) for token, places in self.knots.items()} or None,
             "family": _family(family),

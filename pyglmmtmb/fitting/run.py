@@ -137,7 +137,9 @@ def pose(model: Model, records: Records) -> tuple[Problem, list[Note]]:
     return problem, [*dropped, *translator.notes, *of_mesh, *check_knots(model, written, data)]
 
 
-def _run(model: Model, records: Records, near: Fit | None, simulated: Floats | None, watch: Watch | None) -> Fit:
+def _run(
+    model: Model, records: Records, near: Fit | None, simulated: Floats | None, watch: Watch | None
+) -> Fit:
     problem, notes = pose(model, records)
     start = _warm_start(near, problem)
     halves = []
