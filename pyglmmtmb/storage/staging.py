@@ -24,10 +24,16 @@ class Stage:
     obsolete: set[str] = field(default_factory=set)
 
     def write(self, name: str, text: str) -> None:
-        (self.path / name).write_bytes(text.encode("utf-8"))
+        self.file(name).write_bytes(text.encode("utf-8"))
+
+    def file(self, name: str) -> Path:
+        """Where to write `name`, which may be in a folder, as in "confidential/model.fit"."""
+        (self.path / name).parent.mkdir(exist_ok=True)
+        return self.path / name
 
     def names(self) -> list[str]:
-        return sorted(file.name for file in self.path.iterdir())
+        files = (file for file in self.path.rglob("*") if file.is_file())
+        return sorted(file.relative_to(self.path).as_posix() for file in files)
 
 
 @contextmanager
@@ -69,11 +75,12 @@ def _land(stage: Stage, aside: Path) -> None:
             os.fsync(written.fileno())
     aside.mkdir()
     old = [name for name in sorted({*names, *stage.obsolete}) if (stage.folder / name).is_file()]
-    moves = [(stage.folder / name, aside / name) for name in old]
+    moves = [(stage.folder / name, aside / name.replace("/", "-")) for name in old]
     moves += [(stage.path / name, stage.folder / name) for name in names]
     begun = []
     try:
         for source, destination in moves:
+            destination.parent.mkdir(exist_ok=True)
             begun.append((source, destination))
             move(source, destination)
     except BaseException:
