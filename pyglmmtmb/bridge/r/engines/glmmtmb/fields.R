@@ -3,7 +3,7 @@
 #
 # With the mesh's lumped mass C, its stiffness G and a = range^2 / 8, the values at the vertices
 # have the precision P / s^2, where P = (C + a G) C^-1 (C + a G) / mean(C). The parameters are log s
-# and the log range. A range too short or too long for the mesh then leaves s as it is.
+# and the log range. A range too short for the mesh to show then leaves s as it is.
 
 is_field <- function(block) block$structure == "field"
 
@@ -13,9 +13,8 @@ has_fields <- function(model) any(field(model$blocks, "structure") == "field")
 # vectors diag(1 + range^2 values)^-2 vectors'.
 finite_elements <- function(mesh) {
   corner <- function(k) mesh$triangles[, k]
-  side <- function(k) {
-    take_rows(mesh$vertices, corner(k %% 3 + 1)) - take_rows(mesh$vertices, corner((k + 1) %% 3 + 1))
-  }
+  place <- function(k) take_rows(mesh$vertices, corner(k %% 3 + 1))
+  side <- function(k) place(k) - place(k + 1)
   area <- abs(side(1)[, 1] * side(2)[, 2] - side(1)[, 2] * side(2)[, 1]) / 2
   pairs <- expand.grid(1:3, 1:3)
   assembled <- function(i, j, x) {
@@ -51,9 +50,15 @@ field_covariance <- function(elements, theta) {
   list(sigma = sigma, jacobian = cbind(2 * c(sigma), -c(mix(found$variance * found$turn))))
 }
 
+log_width <- function(elements) log(sum(elements$mass)) / 2
+
+# A smooth trend can send the range to infinity, where the equations are lost in rounding. Long
+# before that the predictions have stopped changing.
+longest_range <- function(elements) log_width(elements) + log(20)
+
 # The range starts at an eighth of the mesh's width, and the field's SD at `unit`.
 default_field <- function(elements, unit) {
-  range <- log(sum(elements$mass)) / 2 - log(8)
+  range <- log_width(elements) - log(8)
   variance <- mean(elements$vectors^2 %*% field_spectrum(elements, range)$variance)
   c(log(unit) - log(variance) / 2, range)
 }

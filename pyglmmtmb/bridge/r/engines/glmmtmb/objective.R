@@ -20,11 +20,18 @@ tmb_objective <- function(pieces, values, held) {
   env$modes <- long[random]
   fields <- if (length(pieces$fields)) with_fields(obj, field_penalty(pieces, index, random))
   marginal <- fields %or% obj
+  # A field's range stops at its limit, beyond which the surface is flat unless it leads back.
+  ranges <- vapply(pieces$fields, function(one) index[[one$theta_key]][one$theta[2]], 0)
+  upper <- ifelse(free %in% ranges, if (length(ranges)) longest_range(pieces$elements), Inf)
+  gradient <- function(x) {
+    g <- call_at(function(x) marginal$gr(x)[match(free, outer)], x)
+    replace(g, which(x >= upper & g < 0), 0)
+  }
   calls <- 0
   call_at <- function(f, x) {
     calls <<- calls + 1
     if (length(random) > 1000) report_stage("evaluation ", calls, " of the likelihood")
-    value <- f(replace(long, free, x)[outer])
+    value <- f(replace(long, free, pmin(x, upper))[outer])
     if (length(random) && all(is.finite(value))) env$modes <- env$last.par[random]
     as.double(value)
   }
@@ -35,8 +42,8 @@ tmb_objective <- function(pieces, values, held) {
   }
   list(obj = obj, index = index, free = free, random = random, start = unname(long[free]),
        kinds = names(long)[free], fn = function(x) call_at(marginal$fn, x), restart = restart,
-       gr = function(x) call_at(function(x) marginal$gr(x)[match(free, outer)], x), fields = fields,
-       at = function(x) replace(replace(long, free, x), random, env$modes))
+       gr = gradient, fields = fields,
+       at = function(x) replace(replace(long, free, pmin(x, upper)), random, env$modes))
 }
 
 # Exact second derivatives of the joint likelihood, from TMB's tapes: H for the inner parameters,

@@ -62,7 +62,8 @@ tmb_covariances <- function(blocks, pieces, objective, long, extra_at) {
   }, read(long), params)
   fields <- vapply(blocks, is_field, NA)
   for (i in which(fields)) {
-    terms[[i]] <- c(field_covariance(objective$model$elements, long[places[[i]]]), params = params[i])
+    whole <- field_covariance(objective$model$elements, long[places[[i]]])
+    terms[[i]] <- c(whole, params = params[i])
   }
   for (j in seq_len(max(lengths(params[!fields]), 0))) {
     at <- replace(vapply(places, `[`, 0L, j), fields, NA)
@@ -81,9 +82,8 @@ tmb_covariances <- function(blocks, pieces, objective, long, extra_at) {
 # Each term's `sigma` at `long`, and the `load` of rr(). One log SD needs no report from TMB.
 term_covariances <- function(blocks, objective, long, places) {
   parts <- as.character(field(blocks, "part"))
-  structures <- field(blocks, "structure")
-  simple <- lengths(places) == 1 & structures %in% c("us", "diag", "homdiag") | structures == "field"
-  report <- if (!all(simple)) objective$obj$report(long)
+  simple <- lengths(places) == 1 & field(blocks, "structure") %in% c("us", "diag", "homdiag")
+  report <- if (!all(simple | vapply(blocks, is_field, NA))) objective$obj$report(long)
   Map(function(block, simple, at, i) {
     if (is_field(block)) return(NULL)
     if (simple) return(list(sigma = diag(exp(2 * long[at]), ncol(block$R))))
