@@ -16,6 +16,10 @@ def tmb(name, formula, family="gaussian", **options):
     return case(name, formula, family=family, engine="glmmtmb", **options)
 
 
+def gam(name, formula, family="gaussian", **options):
+    return case(f"gam_{name}", formula, family=family, engine="mgcv", data="grounds", **options)
+
+
 def family(name, response, side=MIXED, **options):
     return tmb(name, f"{response} ~ {side}", name, **options)
 
@@ -117,8 +121,8 @@ STRUCTURES = [
     tmb("prior_one", f"count ~ {MIXED}", "poisson", **prior("t(0, 0.05, 3)", "fixef", "x")),
     tmb("prior_second_term", f"tally ~ {CROSSED}", "poisson", quick=True,
         **prior("gamma(0.2, 10)", "ranef", "port")),
-    tmb("smooth", "curved ~ year + s(x, k = 6) + (1|vessel)", since="1.1.8"),
-    tmb("smooth_gamma", "exp(log(2) * curved / 3) ~ year + s(x, k = 6)", "gamma", since="1.1.8"),
+    tmb("smooth", "curved ~ year + s(x, k = 6) + (1|vessel)", quick=True),
+    tmb("smooth_gamma", "exp(log(2) * curved / 3) ~ year + s(x, k = 6)", "gamma"),
     tmb("large_tweedie", f"catch ~ {EXPOSED}", "tweedie", data="large"),
     tmb("large_gamma", f"size ~ {EXPOSED}", "gamma", data="large", quick=True),
     tmb("large_binomial", f"seen ~ {MIXED}", "binomial", data="large"),
@@ -172,5 +176,80 @@ ENGINES = [
     case("glmer_slopes", "tally ~ year + x + (x|vessel) + (1|port)", family="poisson", **GLMER),
     case("glmer_quadrature", f"seen ~ {MIXED}", family="binomial", control={"nAGQ": 9}, quick=True),
     case("glmer_no_quadrature", f"count ~ {MIXED}", family="poisson", control={"nAGQ": 0}),
+]
+
+CURVE = "year + area + s(x, k = 6)"
+FLEET = f"{CURVE} + (1|vessel)"
+EFFORT = "offset(log(effort))"
+SEASON = "s(month, bs = 'cc', k = 6)"
+CYCLE = {"month": [0.5, 12.5]}
+GAMS = [
+    gam("gaussian", f"normal ~ {FLEET}", weights="precision", quick=True),
+    gam("gamma", f"size ~ {FLEET} + {EFFORT}", "gamma"),
+    gam("tweedie", f"catch ~ {FLEET} + te(east, north, k = 3) + {EFFORT}", "tweedie", quick=True),
+    gam("fixed_power", f"catch ~ {FLEET} + {EFFORT}", pg.Tweedie(1.4), weights="precision"),
+    gam("poisson", f"count ~ {CURVE} + s(east, north, k = 12) + {EFFORT}", "poisson"),
+    gam("nbinom2", f"clumped ~ {FLEET} + {EFFORT}", "nbinom2", weights="w"),
+    gam("fixed_size", f"clumped ~ {FLEET}", "nbinom2", fix={"disp~(Intercept)": 1}),
+    gam("binomial", f"seen ~ {FLEET}", "binomial"),
+    gam("binomial_columns", f"cbind(hit, miss) ~ {FLEET}", "binomial", link="probit"),
+    gam("binomial_trials", f"rate ~ {FLEET}", "binomial", link="cloglog", weights="trials"),
+    gam("binomial_weighted", f"seen ~ {CURVE}", "binomial", weights="w"),
+    gam("beta", f"share ~ {FLEET}", "beta"),
+    gam("t", f"heavy ~ {FLEET}", "t"),
+    gam("quasipoisson", f"catch ~ {FLEET} + {EFFORT}", "quasipoisson"),
+    gam("quasibinomial", f"cbind(bunched, trials - bunched) ~ {FLEET}", "quasibinomial"),
+    gam("inverse_gaussian", f"steady ~ {CURVE}", "inverse.gaussian"),
+    gam("delta_gamma", f"sparse ~ {FLEET} + {EFFORT}", "delta_gamma"),
+    gam("delta_lognormal", f"sparse ~ {CURVE} + {SEASON} + (1|vessel)", "delta_lognormal",
+        presence="~ year + s(x, k = 4)", knots=CYCLE, quick=True),
+    gam("link_inverse", f"steady ~ {CURVE}", "gamma", link="inverse"),
+    gam("link_sqrt", f"many ~ {CURVE}", "poisson", link="sqrt"),
+    gam("link_log", f"normal ~ {CURVE}", link="log"),
+    gam("two_offsets", f"count ~ {CURVE} + {EFFORT} + offset(log(precision))", "poisson"),
+    gam("ti", "normal ~ year + s(east, k = 5) + s(north, k = 5) + ti(east, north, k = 4)"),
+    gam("t2", "size ~ year + area + t2(east, north, k = 4)", "gamma"),
+    gam("nested", "normal ~ year + s(east, k = 5) + s(east, north, k = 15)"),
+    gam("te_of_three", "normal ~ year + te(east, north, month, d = c(2, 1), k = c(6, 4), "
+        "bs = c('tp', 'cc'))", knots=CYCLE),
+    gam("by_factor", "size ~ year + area + s(x, by = area, k = 5)", "gamma"),
+    gam("by_number", "normal ~ year + s(east, by = north, k = 5) + s(x, bs = 'cr', k = 6)"),
+    gam("shared_penalty", "normal ~ year + area + s(x, by = area, k = 5, id = 1) + (1|vessel)"),
+    gam("cyclic", f"count ~ {CURVE} + {SEASON}", "poisson", knots=CYCLE),
+    gam("fs", "normal ~ year + s(x, area, bs = 'fs', k = 5)"),
+    gam("adaptive", "normal ~ year + s(x, bs = 'ad', k = 12, m = 3)"),
+    gam("other_bases", "normal ~ year + s(x, bs = 'ps', k = 7) + s(east, bs = 'gp', k = 5) + "
+        "s(north, bs = 'ds', k = 5) + s(month, bs = 'cp', k = 5)", knots=CYCLE),
+    gam("held_smoothness", "normal ~ year + s(x, k = 5, fx = TRUE) + s(east, k = 5, sp = 0.1) + "
+        "(1|vessel)"),
+    gam("re_numeric", f"size ~ {CURVE} + s(licence, bs = 're')", "gamma"),
+    gam("re_slope", f"rich ~ {CURVE} + s(vessel, bs = 're') + s(vessel, x, bs = 're')"),
+    gam("re_by", f"rich ~ {CURVE} + s(vessel, by = x, bs = 're')"),
+    gam("joined_groups", f"tally ~ {CURVE} + (1|vessel:trip) + (1|port)", "poisson"),
+    gam("double_bar", f"rich ~ {CURVE} + (x||vessel)"),
+    gam("select", f"size ~ {FLEET} + s(north, k = 5)", "gamma", control={"select": True}),
+    gam("stiffer", f"normal ~ {FLEET}", control={"gamma": 1.4}),
+    gam("ml", f"catch ~ {FLEET}", "tweedie", reml=False),
+    gam("gcv", f"size ~ {FLEET}", "gamma", control={"method": "GCV.Cp"}, quick=True),
+    gam("ubre", f"count ~ {CURVE}", "poisson", control={"method": "GCV.Cp"}),
+    gam("bam", f"size ~ {FLEET} + {EFFORT}", "gamma", control={"bam": True, "discrete": False}),
+    gam("bam_ml", f"normal ~ {FLEET}", reml=False, control={"bam": True}),
+    gam("discrete", f"size ~ {FLEET} + te(east, north, k = 4) + {EFFORT}", "gamma",
+        control={"discrete": True}, quick=True),
+    gam("discrete_tweedie", f"catch ~ {FLEET} + s(east, north, k = 12) + {SEASON} + {EFFORT}",
+        "tweedie", knots=CYCLE, control={"bam": True}),
+    gam("discrete_by", "clumped ~ year + area + s(x, by = area, k = 5) + (1|vessel)", "nbinom2",
+        control={"bam": True}),
+    gam("discrete_held", "normal ~ year + s(east, k = 5, sp = 0.1) + "
+        "s(x, by = area, k = 5, id = 1) + (1|vessel)", control={"bam": True}),
+    gam("discrete_select", f"cbind(hit, miss) ~ {FLEET} + s(north, k = 5)", "binomial", weights="w",
+        control={"bam": True, "select": True}),
+    gam("discrete_t2", "normal ~ year + t2(east, north, k = 4)", control={"bam": True}),
+    gam("discrete_delta", f"sparse ~ {FLEET}", "delta_gamma", control={"bam": True}),
+    gam("no_intercept", "size ~ 0 + year + area + s(x, k = 6)", "gamma"),
+    gam("contrasts", "size ~ year * area + s(x, k = 6)", "gamma", contrasts={"year": "sum"},
+        reference={"area": "B"}),
+    gam("computed", "normal ~ year + poly(north, 2) + s(log(east + 1), k = 5) + s(x / 2, k = 6)"),
+    gam("no_smooth", f"catch ~ {FIXED}", "tweedie"),
 ]
 # fmt: on

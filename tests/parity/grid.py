@@ -1,6 +1,7 @@
 """A case of the parity grid, and how far its fit is from plain R's."""
 
 import functools
+import re
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,10 +100,17 @@ def assert_same_coefficients(fit, found, *, named=True):
     for part in {"cond", "zi", "presence"} & set(fit.estimates.parts):
         ours = fit.fixef(part).dropna(subset="se")
         theirs = found[found["quantity"] == part].set_index("name")["value"]
+        theirs = theirs.rename(_as_smooth)
         gaps = ((theirs[ours.index] if named else theirs.to_numpy()) - ours["estimate"]) / ours[
             "se"
         ]
         assert gaps.abs().max() < ESTIMATE, gaps
+
+
+def _as_smooth(name):
+    """The package's name for a column of a function that a script makes of a smooth."""
+    found = re.fullmatch(r"smooth\d_*(\(.*\))(\d*)", name)
+    return f"s{found[1].replace(', ', ',')}{found[2] or 1}" if found else name
 
 
 def figures(fit):
@@ -120,7 +128,7 @@ def figures(fit):
         names = [f"{g} {level} {term}" for g, level, term in table.iloc[:, :3].to_numpy()]
         effects[part] = table.set_axis(names)
         for block in fit.estimates.blocks:
-            if block.part == part:
+            if block.part == part and block.structure != "smooth":
                 variances[f"{part} {len(variances) + 1}"] = _frame(block.sigma.ravel())
     found["random effect"] = _joined(effects)
     if variances:
@@ -148,7 +156,20 @@ def figures(fit):
         found["marginal mean"] = found["index"] = table.set_axis(table["year"].astype(str)).dropna(
             subset="estimate"
         )
-    return found
+    return found | (_gam_figures(fit) if fit.engine == "mgcv" else {})
+
+
+def _gam_figures(fit):
+    """The degrees of freedom, log SDs with errors, and an index over the places of `ROWS`."""
+    columns = [name for name in ("area", "x", "east", "north", "month") if name in fit.data]
+    places = fit.data.iloc[ROWS][columns].assign(weight=np.arange(len(ROWS)) + 1)
+    table = standardise(fit, "year", over=places, relative_to="mean").table
+    thetas = fit.parameters.query("kind == 'theta'")
+    return {
+        "degrees of freedom": _frame([fit.df]),
+        "log SD": _frame(thetas["estimate"], se=thetas["se"].to_numpy()),
+        "index over places": table.set_axis(table["year"].astype(str)),
+    }
 
 
 def _frame(values, names=None, se=np.nan):

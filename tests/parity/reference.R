@@ -11,7 +11,7 @@ options(contrasts = c("contr.treatment", "contr.poly"))
 emmeans::emm_options(lmer.df = "asymptotic", msg.interaction = FALSE, msg.nesting = FALSE)
 
 read <- function(name) read.csv(file.path(folder, paste0(name, ".csv")), stringsAsFactors = TRUE)
-for (name in c("hauls", "few", "large", "gappy")) assign(name, transform(read(name), year = factor(year)))
+for (name in c("hauls", "few", "large", "gappy", "grounds")) assign(name, transform(read(name), year = factor(year)))
 survey <- transform(read("survey"), time = factor(time))
 rows <- c(0, 7, 19, 42, 77, 101) + 1
 version <- packageVersion("glmmTMB")
@@ -142,7 +142,7 @@ report.glmmTMB <- function(fit, data) {
   V <- fit$sdr$cov.fixed * tcrossprod(scale)
   new <- data[rows, ]
   zeros <- length(fixef(fit)$zi) || startsWith(name, "truncated")
-  smooth <- any(grepl("^s\\(", names(fixef(fit)$cond)))
+  smooth <- any(grepl("^(s\\(|Xf)", names(fixef(fit)$cond)))
   # glmmTMB's "response" for ordbeta is the mean of the values between 0 and 1 alone.
   scales <- c("link", if (name != "ordbeta") "response")
   # Old versions cannot predict new records once they have dropped a column.

@@ -7,14 +7,14 @@ import pandas as pd
 from scipy.special import expit
 
 
-def _hauls(n, seed):
+def _hauls(n, seed, bend=lambda x, area: 0):
     rng = np.random.default_rng(seed)
     year, area, vessel = rng.integers(4, size=n), rng.integers(3, size=n), rng.integers(15, size=n)
     port, trip = rng.integers(8, size=n), rng.integers(3, size=n)
     x, effort = rng.normal(size=n), rng.uniform(0.5, 2, n)
     skill = rng.normal(size=(4, 15))
     eta = np.array([0, 0.3, -0.2, 0.4])[year] + np.array([0, 0.25, -0.3])[area] + 0.3 * x
-    eta += 0.45 * skill[0, vessel]
+    eta += 0.45 * skill[0, vessel] + bend(x, area)
     mu = effort * np.exp(1 + eta)
     crowded = eta + rng.normal(0, 0.4, 8)[port] + rng.normal(0, 0.4, (15, 3))[vessel, trip]
     crowded += (0.3 * skill[1, vessel] + 0.1 * skill[0, vessel]) * x
@@ -72,6 +72,17 @@ def _hauls(n, seed):
     return frame
 
 
+def _grounds():
+    """Hauls whose mean curves with x, by area, and with the month and the position."""
+    rng = np.random.default_rng(7)
+    n = 400
+    east, north, month = rng.uniform(0, 3, n), rng.uniform(0, 3, n), rng.integers(1, 13, n)
+    place = 0.5 * np.sin(1.5 * east) * np.cos(north) + 0.3 * np.cos(month * np.pi / 6)
+    hauls = _hauls(n, 6, lambda x, area: place + (0.3 + 0.15 * area) * np.sin(2 * x))
+    licence = 100 + hauls["vessel"].str[1:].astype(int) ** 2
+    return hauls.assign(east=east, north=north, month=month, licence=licence)
+
+
 def _survey():
     """40 sites, each seen twice at five times, with effects that are correlated over time."""
     rng = np.random.default_rng(5)
@@ -108,6 +119,7 @@ def samples():
         "large": _hauls(3300, 2),
         "gappy": hauls.query("not (year == 2003 and area == 'B')").reset_index(drop=True),
         "barren": hauls.assign(**zeros),
+        "grounds": _grounds(),
         "survey": survey,
         "single": survey.iloc[::2],
     }

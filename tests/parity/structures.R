@@ -4,6 +4,13 @@ known <- 0.6^abs(outer(1:5, 1:5, "-"))
 dimnames(known) <- rep(list(paste0("time", 1:5)), 2)
 prior <- function(prior, class, coef = "") data.frame(prior, class, coef)
 
+# Before 1.1.8 glmmTMB has no s(). A smooth is then a fixed column and effects with one variance.
+split <- mgcv::smooth2random(mgcv::smoothCon(mgcv::s(x, k = 6), hauls, absorb.cons = TRUE)[[1]], "", type = 2)
+based <- transform(hauls, Xf = c(split$Xf), dummy = factor(1))
+based$Xr <- split$rand$Xr
+by_hand <- function(fit) structure(list(fit = fit, call = getCall(fit)), class = "by_hand")
+report.by_hand <- function(fit, data) transform(report(fit$fit, data), name = gsub("Xf", "s(x)1", name))
+
 models <- alist(
   us = glmmTMB(y ~ x + us(time + 0 | site), survey),
   diag = glmmTMB(y ~ x + diag(time + 0 | site), survey, REML = TRUE),
@@ -47,8 +54,12 @@ models <- alist(
   prior_one = glmmTMB(count ~ year + area + x + (1 | vessel), hauls, poisson, priors = prior("t(0, 0.05, 3)", "fixef", "x")),
   prior_second_term = glmmTMB(tally ~ year + area + x + (1 | vessel) + (1 | port), hauls, poisson,
                               priors = prior("gamma(0.2, 10)", "ranef", "2")),
-  smooth = glmmTMB(curved ~ year + (1 | vessel) + s(x, k = 6), hauls, REML = TRUE),
-  smooth_gamma = glmmTMB(I(2^(curved / 3)) ~ year + s(x, k = 6), hauls, Gamma("log")),
+  smooth = if (version >= "1.1.8") glmmTMB(curved ~ year + (1 | vessel) + s(x, k = 6), hauls, REML = TRUE) else
+    by_hand(glmmTMB(curved ~ year + Xf + (1 | vessel) + diag(0 + Xr | dummy), based, REML = TRUE,
+                    map = list(theta = factor(c(1, 2, 2, 2, 2))))),
+  smooth_gamma = if (version >= "1.1.8") glmmTMB(I(2^(curved / 3)) ~ year + s(x, k = 6), hauls, Gamma("log")) else
+    by_hand(glmmTMB(I(2^(curved / 3)) ~ year + Xf + diag(0 + Xr | dummy), based, Gamma("log"),
+                    map = list(theta = factor(rep(1, 4))))),
 
   large_tweedie = glmmTMB(catch ~ year + area + x + offset(log(effort)) + (1 | vessel), large, tweedie),
   large_gamma = glmmTMB(size ~ year + area + x + offset(log(effort)) + (1 | vessel), large, Gamma("log")),

@@ -105,3 +105,24 @@ def test_to_r_gives_an_object_in_the_callers_session(session):
     assert done.returncode == 0, done.stderr
     theirs, ours = np.array(done.stdout.splitlines()[-1].split(), float).reshape(2, 4)
     assert theirs == pytest.approx(ours, rel=1e-3)
+
+
+SMOOTHED = ("smooth", "smooth_knots", "smooth_computed", "smooth_held", "gam_tweedie")
+SMOOTHED += ("gam_discrete", "gam_quasipoisson", "gam_computed", "gam_by_factor")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [c for c in SPREAD if c.name in SMOOTHED], ids=lambda c: c.name)
+def test_a_saved_smooth_predicts_new_records(case, plain_r, tmp_path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pg.FitWarning)
+        path = case.fit.save_rds(tmp_path / "fit.rds")
+    new = case.fit.data.iloc[grid.ROWS].assign(x=np.linspace(-1, 1, len(grid.ROWS)))
+    code = f"""
+        fit <- readRDS({path.as_posix()!r})
+        new <- transform(new, year = factor(year), everything = factor(1))
+        out("p", c(predict(fit, new{", discrete = FALSE" * ("bam" in case.fit.estimates.route)})))
+    """
+    ours = case.fit.predict(new, scale="link", se=True)
+    gaps = (plain_r(code, new=new)["p"]["x"].to_numpy() - ours["estimate"]) / ours["se"]
+    assert gaps.abs().max() < grid.ESTIMATE

@@ -8,7 +8,7 @@ import pytest
 import pyglmmtmb as pg
 from pyglmmtmb.fitting.run import estimate
 from tests.parity import cases, grid
-from tests.parity.cases import EXPOSED, FIXED, MIXED
+from tests.parity.cases import EXPOSED, FIXED, MIXED, gam
 from tests.parity.grid import case
 from tests.parity.samples import samples
 
@@ -50,8 +50,29 @@ AWKWARD = [
          priors=[{"prior": "lkj(3)", "class": "ranef_cor"},
                  {"prior": "gamma(1, 3)", "class": "ranef_sd"}]),
 ]
+TMB = {"engine": "glmmtmb", "data": "grounds"}
+SMOOTHS = [
+    case("smooth_knots", f"size ~ year + area + {cases.SEASON} + s(east, north, k=8) + (1|vessel)",
+         family="gamma", knots=cases.CYCLE, **TMB),
+    case("smooth_computed", "normal ~ year + area + s(log(east), k = 5) + s(x, k = 5)", **TMB),
+    case("smooth_zi", f"inflated ~ {cases.CURVE}", family="nbinom2", zi="~ s(x, k = 4)", **TMB),
+    case("smooth_disp", f"uneven ~ {cases.CURVE}", disp="~ s(east, k = 4)", since="1.1.10", **TMB),
+    case("smooth_delta", f"sparse ~ {cases.FLEET}", family="delta_gamma", **TMB),
+    case("smooth_held", "size ~ year * area + s(x, k = 6) + (1|vessel)", family="gamma",
+         fix={"year2002:areaB": 0.1, "theta": [-1, None]}, **TMB),
+    case("smooth_beside_held", "normal ~ year + port + s(x, k = 6) + (x|port)", **TMB),
+    case("smooth_and_line", "normal ~ year + area + x + s(x, k = 6)", **TMB),
+    gam("learnt", "sparse ~ year + area + s(scale(east), north^2, k = 10)", "delta_gamma"),
+    gam("number_as_group", "normal ~ year + w + s(x, k = 5) + (1|w:port) + (1|month) + s(month)"),
+    gam("year_twice", "normal ~ area + s(year, k = 3) + s(x, by = year, k = 4)"),
+    gam("held", f"normal ~ {cases.CURVE} + (1|area)"),
+    gam("fractional_weights", f"seen ~ {cases.CURVE}", "binomial", weights="precision"),
+    case("gam_separated", f"count ~ {cases.FLEET}", family="tweedie", engine="mgcv", data="barren"),
+    case("gam_separated_delta", f"sparse ~ {cases.CURVE}", family="delta_gamma", engine="mgcv",
+         data="barren"),
+]
 # fmt: on
-SPREAD = (*cases.FAMILIES, *cases.STRUCTURES, *cases.ENGINES, *AWKWARD)
+SPREAD = (*cases.FAMILIES, *cases.STRUCTURES, *cases.ENGINES, *cases.GAMS, *AWKWARD, *SMOOTHS)
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +139,17 @@ def test_text_stays_text_in_any_locale(locale, tmp_path):
         assert {"zoneNA", 'zoneé, "b"', "recordsTRUE"} <= set(mine["name"])
         levels = [level for level in LEVELS if level != "Tromsø 北"]
         assert all(map(str.endswith, mine["name"].iloc[1:8], levels))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["mgcv", "glmmtmb"])
+def test_any_column_can_be_smoothed(engine, tmp_path):
+    formula, frame = hostile()
+    fit = estimate(pg.Model(formula.replace("`sea temp`", "s(`sea temp`)"), engine=engine), frame)
+    fit.r_script(tmp_path / "model.R")
+    found = grid.rerun([tmp_path / "model.R"], env={**os.environ, "LC_ALL": "C"})
+    grid.assert_same_coefficients(fit, found.iloc[: len(fit.fixef())], named=False)
+    assert "error" not in set(found["quantity"])
 
 
 def test_rscript_finds_the_data_from_any_folder_at_full_precision(tmp_path):

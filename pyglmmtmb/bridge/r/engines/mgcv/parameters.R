@@ -5,12 +5,13 @@
 gam_variance <- function(smooth, fit, route) {
   at <- match(smooth$label, names(fit$sp))
   own <- coefficients_of(smooth)
-  scale <- if (route$bam) fit$sig2 else fit$reml.scale %or% fit$sig2
+  scale <- Find(is.finite, c(fit$reml.scale, fit$sig2))
   found <- list(log_sd = unname(log(scale / (fit$sp[at] * smooth$S[[1]][1, 1])) / 2),
                 error = 1 / sqrt(2 * sum(2 * fit$edf[own] - fit$edf1[own])),
                 vanished = sum(fit$edf[own]) < 0.01)
   H <- fit$outer.info$hess
   if (route$method != "GCV.Cp" && !is.null(H)) {
+    # bam's Hessian has no rows for the family's parameters, though gam.vcomp takes some off.
     theta <- if (route$bam) 0 else fit$family$n.theta %or% 0
     H <- as.matrix(H)[seq(theta + 1, NROW(H)), seq(theta + 1, NROW(H)), drop = FALSE]
     slope <- ((seq_len(nrow(H)) > length(fit$sp)) - (seq_len(nrow(H)) == at)) / 2
