@@ -7,6 +7,9 @@ For a row g(b), with C the covariance of b given the records and the parameters,
 where t_i is the third derivative of record i's negative log-likelihood in its linear predictors,
 contracted with their covariance Z_i C Z_i'. That is the derivative at zero, in epsilon, of the
 Laplace approximation to the log of the integral of exp(-f(b) + epsilon g(b)).
+
+It presumes coefficients that maximise that approximation. Where an engine gives their joint mode
+with b, the C in delta is of both, which is one Newton step from there to that maximum.
 """
 
 from __future__ import annotations
@@ -16,8 +19,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..engines import ENGINES
 from ..errors import FitError
-from ..results.conditional import predictor_covariances
 from ..results.covariance import scale_rows
 from ..results.design import predictors
 from ..results.fit import Fit
@@ -76,8 +79,7 @@ def _correction(series: Series, plan: Plan, at: Predictors) -> Floats:
     random = list(dict.fromkeys(block.part for block in found.blocks))
     moving = [name for name in at if name in random]
     records = predictors(fit, fit.data, random, range(len(found.blocks)), exposure=())
-    of_cells, of_records = predictor_covariances(
-        found.covariance,
+    of_cells, of_records = found.covariance.given_parameters(
         [[at[name].gradient for name in moving], [records[name].gradient for name in random]],
     )
     means = np.array(
@@ -87,13 +89,12 @@ def _correction(series: Series, plan: Plan, at: Predictors) -> Floats:
         ]
     )
     bend = np.where(np.isfinite(means[0]), _contracted(means), 0)
-    effects = slice(len(found.values), len(found.values) + len(found.b))
-    delta = _mean_less_mode(fit, records, of_records, effects)
-    return np.asarray(series.weights @ bend / 2 + series.gradient[:, effects] @ delta)
+    delta = _mean_less_mode(fit, records, of_records)
+    return np.asarray(series.weights @ bend / 2 + series.gradient[:, : len(delta)] @ delta)
 
 
-def _mean_less_mode(fit: Fit, records: Predictors, covariances: Floats, effects: slice) -> Floats:
-    """delta, which the skew of the likelihood gives."""
+def _mean_less_mode(fit: Fit, records: Predictors, covariances: Floats) -> Floats:
+    """delta, which the skew of the likelihood gives, for the parameters and then the effects."""
     third = _contracted(scores(fit, _moves(list(records), covariances)))
     if not np.isfinite(third).all():
         raise FitError(
@@ -101,8 +102,18 @@ def _mean_less_mode(fit: Fit, records: Predictors, covariances: Floats, effects:
             "cannot be corrected. Use the family's usual link, or leave bias_correct off."
         )
     pull = np.sum([x.gradient.T @ t for x, t in zip(records.values(), third.T, strict=True)], 0)
-    L, factor = fit.estimates.covariance.loadings, fit.estimates.covariance.factor
-    return np.asarray(-L @ factor.solve(L.T @ pull[effects]) / 2)
+    return -fit.estimates.covariance.times(pull, _at_joint_mode(fit)) / 2
+
+
+def _at_joint_mode(fit: Fit) -> np.ndarray:
+    """The coefficients that were found together with the effects, and not after integrating them.
+
+    Those have already taken up part of the correction, and must give it back.
+    """
+    quadrature = (fit.model.control or {}).get("nAGQ", 1)
+    conditional = ENGINES[fit.engine].conditional_likelihood
+    joint = fit.reml or fit.model.method == "pql" or not quadrature or conditional
+    return np.isin(fit.estimates.kinds, ("cond", "presence")) & joint
 
 
 def _moves(parts: Sequence[str], covariances: Floats) -> list[ByPart]:

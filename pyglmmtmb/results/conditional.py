@@ -11,36 +11,21 @@ import scipy
 
 from ..bridge.client import call
 from ..spec.links import Floats
-from .covariance import Covariance, Sparse, row_dots, sparse_from_r
+from .matrices import Sparse, row_dots, sparse_from_r
 
 # Rows are taken this many at a time, with the dense covariance of just the effects that they use.
-_SLICE = 512
+_SLICE = 1024
 
 
-def predictor_covariances(
-    covariance: Covariance, groups: Sequence[Sequence[Sparse]]
-) -> list[Floats]:
-    """z_p' C z_q with C = L H^-1 L', for each row and each pair of predictors p, q in a group.
-
-    A group is the gradients of its predictors, and gets an array of rows by p by q. Columns past
-    the random effects are independent standard normals.
-    """
-    k, q = len(covariance.V), len(covariance.conditional)
-    designs = [[gradient[:, k : k + q] for gradient in group] for group in groups]
-    reached = [scipy.sparse.csr_array(sum(map(abs, group))) for group in designs]
-    C = _effect_covariance(covariance, reached)
-    answers = []
-    for group, design, used in zip(groups, designs, reached, strict=True):
-        found = _quadratic_forms(C, design, used)
-        for i, j in np.ndindex(found.shape[1:]):
-            found[:, i, j] += group[i][:, k + q :].multiply(group[j][:, k + q :]).sum(axis=1)
-        answers.append(found)
-    return answers
+def effect_forms(H: Sparse, L: Sparse, groups: Sequence[Sequence[Sparse]]) -> list[Floats]:
+    """z_p' C z_q with C = L H^-1 L', for each row and each pair of designs p, q in a group."""
+    reached = [scipy.sparse.csr_array(sum(map(abs, group))) for group in groups]
+    C = _effect_covariance(scipy.sparse.coo_array(H), L, reached)
+    return [_quadratic_forms(C, *each) for each in zip(groups, reached, strict=True)]
 
 
-def _effect_covariance(covariance: Covariance, designs: Sequence[Sparse]) -> Sparse:
+def _effect_covariance(H: Sparse, L: Sparse, designs: Sequence[Sparse]) -> Sparse:
     """C, which is right only for pairs of effects that meet in some row of the designs."""
-    H, L = scipy.sparse.coo_array(covariance.H), covariance.loadings
     if (H.row == H.col).all():
         root = _dense_if_full(L @ scipy.sparse.diags_array(H.diagonal() ** -0.5))
         return scipy.sparse.csr_array(root @ root.T)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,31 +11,22 @@ import numpy as np
 import scipy
 
 from ..spec.links import Floats
+from .conditional import effect_forms
+from .matrices import Sparse as Sparse
+from .matrices import empty as empty
+from .matrices import row_dots
+from .matrices import scale_rows as scale_rows
+from .matrices import sparse_from_r as sparse_from_r
 
-# A scipy sparse array. scipy.sparse is loaded on first use, to keep the package's import quick.
-Sparse = Any
+# The most effects whose covariance is formed whole, and the most rows that are each solved for.
+_DENSE = 3000
 # Past this error in a log or a logit the likelihood is flat on one side, and far from normal.
 VAGUE = 2.0
-
-
-def sparse_from_r(packed: Mapping[str, Any]) -> Sparse:
-    values, rows, pointers, shape = packed["csc"]
-    return scipy.sparse.csc_array((values, rows, pointers), shape=tuple(shape))
-
-
-def empty(rows: int, columns: int) -> Sparse:
-    return scipy.sparse.csr_array((rows, columns))
 
 
 def row_variances(rows: Sparse, sigma: Floats) -> Floats:
     """z' sigma z for each row z."""
     return row_dots(rows, rows @ sigma)
-
-
-def scale_rows(matrix: Sparse, by: Floats) -> Sparse:
-    scaled = scipy.sparse.csr_array(matrix, copy=True)
-    scaled.data *= np.repeat(by, np.diff(scaled.indptr))
-    return scaled
 
 
 @dataclass(frozen=True)
@@ -78,8 +69,54 @@ class Covariance:
         """The diagonal of Cov(b)."""
         if not len(self.conditional):
             return self.conditional
-        A = self.direct.toarray() - self.loadings @ self.factor.solve(self.G.toarray())
-        return np.asarray(self.conditional + np.einsum("ij,ij->i", self._times_v(A), A))
+        A = self._slopes()
+        return np.asarray(self.conditional + row_dots(self._times_v(A), A))
+
+    def _slopes(self) -> Floats:
+        """A."""
+        return np.asarray(
+            self.direct.toarray() - self.loadings @ self.factor.solve(self.G.toarray())
+        )
+
+    def times(self, vector: Floats, unknown: np.ndarray) -> Floats:
+        """The covariance of parameters and effects times a vector, given all but the `unknown`
+        parameters."""
+        k, L = len(self.V), self.loadings
+        effects = vector[k : k + L.shape[0]]
+        product = np.r_[np.zeros(k), L @ self.factor.solve(L.T @ effects)]
+        sd = np.sqrt(np.maximum(np.nan_to_num(np.diag(self.V)), 0))
+        own, known = np.flatnonzero(unknown & (sd > 0)), np.flatnonzero(~unknown & (sd > 0))
+        if not len(own):
+            return product
+        ties = self.V[np.ix_(own, known)] / sd[known]
+        inverse = np.linalg.pinv(self.V[np.ix_(known, known)] / np.outer(sd[known], sd[known]))
+        A = self._slopes()[:, own]
+        step = (self.V[np.ix_(own, own)] - ties @ inverse @ ties.T) @ (vector[own] + effects @ A)
+        product[own] = step
+        product[k:] += A @ step
+        return product
+
+    def given_parameters(self, groups: Sequence[Sequence[Sparse]]) -> list[Floats]:
+        """For each group of gradients, the covariance of each row's quantities, as rows by p by p,
+        if the parameters were known."""
+        k, q = len(self.V), len(self.conditional)
+        designs = [[gradient[:, k : k + q] for gradient in group] for group in groups]
+        answers = effect_forms(self.H, self.loadings, designs)
+        for group, found in zip(groups, answers, strict=True):
+            for i, j in np.ndindex(found.shape[1:]):
+                found[:, i, j] += group[i][:, k + q :].multiply(group[j][:, k + q :]).sum(axis=1)
+        return answers
+
+    def _many_variances(self, gradient: Sparse) -> Floats:
+        """With no solve for each row, where each uses few of many effects."""
+        k, A = len(self.V), self._slopes()
+        variances = self.given_parameters([[gradient]])[0][:, 0, 0]
+        step = max(2**22 // max(k, 1), 1)
+        for start in range(0, len(variances), step):
+            rows = gradient[start : start + step]
+            total = rows[:, :k].toarray() + rows[:, k : k + len(A)] @ A
+            variances[start : start + step] += row_dots(total, self._times_v(total))
+        return np.maximum(variances, 0)
 
     def draw_effects(self, steps: Floats, rng: np.random.Generator) -> Floats:
         """The effects' move A step + L H^-1 w, where w has the covariance H, for a step in the
@@ -112,14 +149,18 @@ class Covariance:
         """The diagonal of `of(gradient)`, a slice at a time."""
         gradient = scipy.sparse.csr_array(gradient)
         used = np.flatnonzero(np.bincount(gradient.indices, minlength=gradient.shape[1]))
-        joint = None
-        if len(used) < min(gradient.shape[0], 3000):
+        joint, k, q = None, len(self.V), len(self.conditional)
+        effects = np.sum((used >= k) & (used < k + q))
+        many = min(effects, gradient.shape[0]) > _DENSE
+        if many and np.diff(gradient[:, k : k + q].indptr).max() < effects / 5:
+            return self._many_variances(gradient)
+        if len(used) < min(gradient.shape[0], _DENSE):
             # Many rows share few effects: find the covariance of those effects once.
             joint = self.of(scipy.sparse.eye_array(gradient.shape[1], format="csr")[used])
         if joint is not None and not np.isnan(joint).any():
             gradient, width = gradient[:, used], len(used)
         else:
-            joint, width = None, len(self.V) + len(self.conditional)
+            joint, width = None, k + q
         step = max(2**22 // max(width, 1), 1)
         slices = [np.empty(0)]
         for start in range(0, gradient.shape[0], step):
@@ -132,11 +173,3 @@ class Covariance:
             unknown = np.isnan(self._times_v(total)).any(axis=1)
             slices.append(np.where(unknown, np.nan, spread + rest.multiply(rest).sum(axis=1)))
         return np.maximum(np.concatenate(slices), 0)
-
-
-def row_dots(left: Any, dense: Floats) -> Floats:
-    if isinstance(left, np.ndarray):
-        return np.asarray(np.einsum("ij,ij->i", left, dense))
-    entries = left.tocoo()
-    products = entries.data * dense[entries.row, entries.col]
-    return np.bincount(entries.row, products, left.shape[0]).astype(float)
