@@ -30,6 +30,8 @@ class Series:
     certain: np.ndarray
     # Rows by cells: the weight of each cell's mean, before any rescaling.
     weights: Sparse
+    # Those means, with zero for any that cannot be estimated.
+    cells: Floats
 
 
 def average(
@@ -78,7 +80,9 @@ def average(
     if "cond" in at:
         nothing |= at["cond"].eta == -np.inf
     # Under a link that never reaches zero, R stops at some tiny mean instead.
-    caught = np.bincount(grid.record_row, mean.fit.estimates.y != 0, rows)[grid.row] > 0
+    caught = (
+        np.bincount(grid.record_row, grid.counted * (mean.fit.estimates.y != 0), rows)[grid.row] > 0
+    )
     tiny = np.abs(value) < 1e-5 * np.abs(value[known]).max(initial=0)
     nothing |= tiny & ~caught & (counts[grid.row] > 0) & (mean.fit.model.traits.support[0] == 0)
     barren = ~gone & (by_row(weight * ~nothing) == 0)
@@ -106,8 +110,9 @@ def average(
     averaging = scipy.sparse.csr_array(
         (entries, (grid.row, np.arange(len(value)))), (rows, len(value))
     )
-    estimate = np.where(gone, np.nan, averaging @ np.where(known, value, 0))
-    return Series(estimate, averaging @ gradient, certain, averaging)
+    means = np.where(known, value, 0)
+    estimate = np.where(gone, np.nan, averaging @ means)
+    return Series(estimate, averaging @ gradient, certain, averaging, means)
 
 
 def rescale(

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import re
+from collections.abc import Collection
+from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,7 +16,11 @@ import scipy
 from ..errors import DataError, SpecError, suggest
 from ..records.columns import Integers, level_codes, like, numbers, sorted_levels
 from ..results.design import design_rows, design_tokens, tokens_of
+from ..results.estimates import Block
+from ..results.fields import field_columns
 from ..results.means import Mean
+
+_COORDINATE = re.compile(r"lon|lat|east|north|utm|(?<![a-z])[xy](?![a-z])", re.IGNORECASE)
 
 
 class Columns:
@@ -44,6 +52,43 @@ class Columns:
         designs = designs[: len(self.parts)] + [b.design for at, b in blocks if at in included]
         moving = encoding.columns_of(t for each in designs for t in design_tokens(each))
         self.moving = {*moving, *self.grouping}
+        self._fields = [block for _, block in blocks if block.is_field]
+        # The coordinates of the mean's fields, if it has any.
+        self.field = field_columns(fit) if self._fields else ()
+
+    @cached_property
+    def surfaces(self) -> dict[tuple[str, ...], set[str]]:
+        """Each pair of numbers in one field or smooth, with the columns that it varies with."""
+        found = {self.field: {c for b in self._fields for c in b.grouping}} if self.field else {}
+        for smooth in (each for part in self.parts for each in part.design.get("smooths", ())):
+            read = self.fit.encoding.columns_of(tokens_of([smooth["expression"]]))
+            for pair in combinations((c for c in read if not self.is_factor(c)), 2):
+                same = next((known for known in found if set(known) == set(pair)), pair)
+                found.setdefault(same, set()).update(read)
+        return found
+
+    def place(self, among: Collection[str]) -> tuple[str, ...]:
+        """The coordinates among these columns: a field's, or else two that a smooth takes together.
+
+        Of several such pairs, one whose names are those of coordinates comes first.
+        """
+        pairs = [pair for pair in self.surfaces if set(pair) <= set(among)]
+        if self.field in pairs:
+            return self.field
+        return max(
+            pairs, key=lambda pair: sum(bool(_COORDINATE.search(c)) for c in pair), default=()
+        )
+
+    def has(self, column: object) -> bool:
+        """Whether the mean reads this column, or any random term does."""
+        return column in {*self.used, *self.exposures} or self._term_with(column) is not None
+
+    def _term_with(self, column: object) -> Block | None:
+        for block in self.fit.estimates.blocks:
+            read = self.fit.encoding.columns_of(design_tokens(block.design))
+            if not block.in_mean and column in (*block.grouping, *read):
+                return block
+        return None
 
     def is_factor(self, column: str) -> bool:
         roles = {variable.role for variable in self.variables if variable.column == column}
@@ -53,16 +98,15 @@ class Columns:
         """A column that changes nothing would give a series that only looks as asked for."""
         if column in (self.moving if keyword == "time" else {*self.used, *self.exposures}):
             return
-        fit = self.fit
-        for block in fit.estimates.blocks:
-            if column in (*block.grouping, *fit.encoding.columns_of(design_tokens(block.design))):
-                raise SpecError(
-                    f"{keyword} names {column!r}, which is only in a random term, and that term is "
-                    f"set to zero. Include it with random=[{block.group!r}], or leave it out."
-                )
+        if block := self._term_with(column):
+            raise SpecError(
+                f"{keyword} names {column!r}, which is only in a random term, and that term is "
+                f"set to zero. Include it with random=[{block.group!r}], or leave it out."
+            )
+        grid = " For regions, give over= a grid that has the column." * (keyword == "by=")
         raise SpecError(
             f"{keyword} names {column!r}, which is not a predictor of this mean. "
-            f"{suggest(column, self.used)}"
+            f"{suggest(column, self.used)}{grid * bool(self.surfaces)}"
         )
 
     def levels(self, column: str, *, absent: bool = False) -> tuple[Any, ...]:

@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, SpecError, listing
-from ..records.columns import Integers, as_frame, label, level_codes, like, missing
+from ..errors import SpecError, listing
+from ..records.columns import Integers, label, level_codes, like
 from ..records.encoding import combine_codes
 from ..records.turnover import turnovers
 from ..spec import options
 from ..spec.links import Floats
 from .columns import Columns
-
-MOST_CELLS = 20_000_000
+from .over import WEIGHT, Over, read_over, spread_over
+from .over import cells_of as cells_of
+from .over import refuse_size as refuse_size
+from .places import Footprint, footprint, holding_cells
 
 
 @dataclass(frozen=True)
 class Grid:
     """`keys` has the table's rows; cell i belongs to row `row[i]` with weight `weight[i]`.
 
-    `record_row` is the row of each fitted record. `held` has the value of every column
-    that is the same in all cells, `exposure` the columns that set an offset, and `unasked` the held
-    ones that the user did not name. The columns of `follow` are not yet in the cells.
+    `record_row` is the row of each fitted record, which is `counted` there unless it lies in no
+    region. `held` has the value of every column that is the same in all cells, `exposure` the
+    columns that set an offset, and `unasked` the held ones that the user did not name. The columns
+    of `follow` are not yet in the cells. `footprint` gave the positions, if the user gave none.
     """
 
     keys: pd.DataFrame
@@ -42,6 +43,9 @@ class Grid:
     unasked: tuple[str, ...]
     follow: tuple[str, ...]
     notices: tuple[str, ...]
+    counted: np.ndarray
+    footprint: Footprint | None
+    unused: tuple[str, ...]
 
 
 def build_grid(
@@ -52,12 +56,14 @@ def build_grid(
     if not isinstance(time, str):
         raise SpecError(f"time must be the name of a column, such as 'year', not {time!r}.")
     keyed = (time, *by)
-    weights, notices = _averaged(columns, over, keyed)
-    averaged = tuple(str(c) for c in weights.columns if c not in (*keyed, _WEIGHT))
+    read = read_over(columns, over, keyed, (*at, *follow))
+    weights, regions, unused, notices = read
+    averaged = tuple(str(c) for c in weights.columns if c not in (*keyed, WEIGHT))
     named = {"time": (time,), "by=": by, "at=": tuple(at), "over=": averaged, "follow=": follow}
     for keyword, given in named.items():
         for column in given:
-            columns.check(column, keyword)
+            if column not in regions:
+                columns.check(column, keyword)
             others = [
                 other for other, names in named.items() if column in names and other != keyword
             ]
@@ -74,6 +80,13 @@ def build_grid(
         if pd.api.types.is_list_like(value):
             raise SpecError(f"at= takes one value for {column!r}. For several, use by= or over=.")
         at[column] = columns.values(column, [value]).tolist()[0]
+    found, counted = _record_regions(columns, read, averaged)
+    ground = None
+    if columns.field and chosen.isdisjoint(columns.field):
+        # A field at one mean position would be the index of that spot, which may be on land.
+        ground = footprint(columns, (*by, *averaged, *at))
+        weights, averaged = spread_over(weights, ground, at), (*averaged, *columns.field)
+        chosen |= set(columns.field)
     held = {column: columns.typical(column) for column in columns.used if column not in chosen}
     # A group's mean time goes with the group, and is otherwise that of the whole fleet: zero.
     for each in (each for each in turnovers(fit.model) if each.column in held):
@@ -82,7 +95,8 @@ def build_grid(
             at[each.column] = 0.0
 
     axes = [
-        like(columns.levels(column, absent=column == time), fit.data[column]) for column in keyed
+        regions[c] if c in regions else like(columns.levels(c, absent=c == time), fit.data[c])
+        for c in keyed
     ]
     sizes = [len(axis) for axis in axes]
     tied = [column for column in keyed if column in weights]
@@ -96,15 +110,18 @@ def build_grid(
             for c, axis, k in zip(keyed, axes, (codes[-1], *codes[:-1]), strict=True)
         }
     )
-    found = [level_codes(fit.data[c], axis.tolist()) for c, axis in zip(keyed, axes, strict=True)]
-    record_row = np.ravel_multi_index((*found[1:], found[0]), (*sizes[1:], sizes[0]))
+    places = [
+        found[c] if c in regions else level_codes(fit.data[c], axis.tolist())
+        for c, axis in zip(keyed, axes, strict=True)
+    ]
+    record_row = np.ravel_multi_index((*places[1:], places[0]), (*sizes[1:], sizes[0]))
 
     rows = np.flatnonzero(level_codes(keys[time], columns.levels(time)) >= 0)
     if tied:
         _, number = combine_codes(
             level_codes(
                 pd.concat([keys[c].astype(object), weights[c].astype(object)]),
-                columns.levels(c, absent=True),
+                regions[c].tolist() if c in regions else columns.levels(c, absent=True),
             )
             for c in tied
         )
@@ -113,7 +130,7 @@ def build_grid(
             pd.DataFrame({"cell": np.arange(len(weights)), "key": number[len(keys) :]})
         )
         row, cell = pairs["row"].to_numpy(), pairs["cell"].to_numpy()
-        bare = np.setdiff1d(np.intersect1d(rows, record_row), row)
+        bare = np.setdiff1d(np.intersect1d(rows, record_row[counted]), row)
         if len(bare):
             notices.append(f"over= has no cells for {describe(keys.iloc[bare])}, so it is missing.")
     else:
@@ -128,7 +145,7 @@ def build_grid(
         keys=keys,
         cells=cells,
         row=row,
-        weight=weights[_WEIGHT].to_numpy()[cell],
+        weight=weights[WEIGHT].to_numpy()[cell],
         record_row=record_row,
         over=averaged,
         held=at | held,
@@ -136,7 +153,23 @@ def build_grid(
         unasked=tuple(held),
         follow=follow,
         notices=tuple(notices),
+        counted=counted,
+        footprint=ground,
+        unused=tuple(unused),
     )
+
+
+def _record_regions(
+    columns: Columns, over: Over, averaged: Sequence[str]
+) -> tuple[dict[str, Integers], np.ndarray]:
+    """The level of each region column in the cell that holds each record, and whether one does."""
+    if not over.regions:
+        return {}, np.ones(columns.fit.nobs, dtype=bool)
+    # A cell that regions share has its records counted in its largest part.
+    cells = over.table.iloc[np.argsort(-over.table[WEIGHT].to_numpy(), kind="stable")]
+    holder = holding_cells(columns, cells, averaged)
+    codes = {c: level_codes(cells[c], axis.tolist())[holder] for c, axis in over.regions.items()}
+    return codes, holder >= 0
 
 
 def describe(cells: pd.DataFrame, most: int = 30) -> str:
@@ -146,108 +179,3 @@ def describe(cells: pd.DataFrame, most: int = 30) -> str:
     named = (", ".join(f"{c} {label(v)}" for c, v in zip(cells, row, strict=True)) for row in rows)
     more = f"; and {len(distinct) - most:,} more" if len(distinct) > most else ""
     return "; ".join(named) + more
-
-
-def refuse_size(cells: float) -> None:
-    if cells > MOST_CELLS:
-        raise SpecError(
-            f"The index would need {cells:,.0f} cells, and the limit is {MOST_CELLS:,}. Average "
-            "over fewer columns, or hold some with at=."
-        )
-
-
-# Not text, so that neither can be the name of one of the user's columns.
-_WEIGHT, _MARGIN = 0, 1
-
-
-def _averaged(columns: Columns, over: Any, keyed: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
-    """The cells to average over with their weights, and the levels that these leave out."""
-    if over is None or isinstance(over, str | list | tuple | set):
-        over = dict.fromkeys(options.names(over, "over"))
-    if isinstance(over, Mapping):
-        table = pd.DataFrame({_WEIGHT: [1.0]})
-        for column, given in over.items():
-            if column in keyed:
-                raise SpecError(f"{column!r} is named both in over= and as time or by=. Keep one.")
-            margin = _margin(columns, column, given)
-            refuse_size(float(len(table)) * len(margin))
-            table = table.merge(margin, how="cross")
-            table[_WEIGHT] = table[_WEIGHT] * table[_MARGIN]
-            del table[_MARGIN]
-    elif isinstance(over, pd.Series):
-        raise SpecError("over= needs the column's name too, as in over={'area': weights}.")
-    else:
-        frame = cells_of(over)
-        weighted = "weight" in frame and "weight" not in columns.used
-        names = [name for name in frame.columns if not (weighted and name == "weight")]
-        if not names:
-            raise SpecError(
-                "over= has no column of cells, such as area, beside its weights. Add one."
-            )
-        for name in names:
-            columns.check(name, "over=")
-            if missing(frame[name]).any():
-                raise DataError(f"over= has missing values in {name}. Fill or drop those cells.")
-        table = pd.DataFrame(
-            {name: columns.values(name, frame[name]) for name in names}, index=range(len(frame))
-        )
-        table[_WEIGHT] = _weights(frame["weight"]) if weighted else 1.0
-    if not table[_WEIGHT].sum() > 0:
-        raise DataError("over= has no cell with a weight above zero. Check the weights.")
-    # One cell for each series chooses that series' level, as at= would, and averages nothing.
-    tied = [column for column in keyed if column in table]
-    picked = bool(tied) and not table.duplicated(tied).any()
-    notices = []
-    for column in table.columns:
-        if column not in (*keyed, _WEIGHT) and columns.is_factor(column) and not picked:
-            levels = columns.levels(column)
-            left = np.setdiff1d(np.arange(len(levels)), level_codes(table[column], levels))
-            if len(left):
-                omitted = listing(label(levels[at]) for at in left)
-                notices.append(
-                    f"over= gives no weight to {column} {omitted}, so the index leaves that out. "
-                    "Give it a weight of 0 if that is meant."
-                )
-    return table[table[_WEIGHT] > 0].reset_index(drop=True), notices
-
-
-def cells_of(over: Any) -> pd.DataFrame:
-    """A table of cells, with those in its index, as a groupby leaves them, made columns."""
-    frame = as_frame(over, "over=")
-    named = [name for name in frame.index.names if name is not None and name not in frame]
-    return frame.reset_index(named) if named else frame
-
-
-def _margin(columns: Columns, column: str, given: Any) -> pd.DataFrame:
-    columns.check(column, "over=")
-    if given is None:
-        if not columns.is_factor(column):
-            raise SpecError(
-                f"{column} is a number, so it has no levels to average over. Give its values, as "
-                f"in over={{{column!r}: [10, 20, 30]}}, or hold it with at=."
-            )
-        given = columns.levels(column)
-    if not pd.api.types.is_list_like(given):
-        raise SpecError(f"over[{column!r}] must be levels, or {{level: weight}}. For one, use at=.")
-    if isinstance(given, pd.Series) and given.index.name != column:
-        if given.name == column:
-            given = given.tolist()
-        elif not columns.is_factor(column):
-            raise SpecError(
-                f"The Series in over[{column!r}] could be values or weights. Pass .tolist() for "
-                "values, or .to_dict() for {value: weight}."
-            )
-    weighted = given if isinstance(given, Mapping | pd.Series) else Counter(given)
-    values = columns.values(column, weighted.keys())
-    if values.duplicated().any():
-        raise DataError(
-            f"over= names {column} {values[values.duplicated()].iloc[0]} twice. Keep one."
-        )
-    return pd.DataFrame({column: values, _MARGIN: _weights([w for _, w in weighted.items()])})
-
-
-def _weights(values: Any) -> Floats:
-    weights = np.array([v if isinstance(v, Real) else np.nan for v in values], dtype=float)
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise DataError("Every weight in over= must be a number, zero or more. Check the weights.")
-    return weights

@@ -147,7 +147,7 @@ def nominal_rows(mean: Mean, at: Predictors, grid: Grid, total: bool) -> Floats:
             offset = base * np.log(effort / weight)
         values = observed_values(mean, offset[grid.record_row])
         counts = (record_counts if mean.part == "encounter" else trial_counts)(mean.fit)
-        seen = ~np.isnan(values)
+        seen = ~np.isnan(values) & grid.counted
         row, counts = grid.record_row[seen], counts[seen]
         means = np.bincount(row, counts * values[seen], rows) / np.bincount(row, counts, rows)
     return np.asarray(means * (weight if total else 1))

@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import FitError, SpecError
 from ..records.turnover import with_covariates
 from ..results.design import Predictor, chosen_blocks, predictors
+from ..results.fields import field_columns
 from ..results.fit import Fit, need_fit
 from ..results.means import Mean, zero_part
 from ..spec import options
@@ -84,5 +85,8 @@ def _wanted_mean(fit: Fit, settings: IndexOptions) -> Mean:
         )
     over = settings["over"]
     if settings["total"] and (over is None or (isinstance(over, Sized) and not len(over))):
-        raise SpecError("total=True sums over the cells of over=. Give over=, or leave it out.")
+        grid = " pg.logbooks.grid makes cells with their areas." * bool(field_columns(fit))
+        raise SpecError(
+            f"total=True sums over the cells of over=. Give over=, or leave it out.{grid}"
+        )
     return Mean(fit, part, undo=True, integrate=bool(settings["population_average"]))

@@ -21,6 +21,7 @@ from ..spec.options import PathLike
 from ..storage.files import write_text
 from ..storage.staging import together
 from .options import IndexOptions
+from .places import FAR
 
 if TYPE_CHECKING:
     from ..exports.jabba import JabbaTables
@@ -38,8 +39,11 @@ class Index(Shown):
     is one prediction. `reference` has the value at which each other column was held, `averaged`
     the columns averaged over, and `settings` the keywords that made it. `sensitivity` has each
     question that was put to the index, with the size of its effect; those that matter are among
-    the `messages`. `correction` has the factor by which `bias_correct` multiplied each row, before
-    any rescaling. The gradients and `ceiling` are the package's own working form, and may change.
+    the `messages`. The column correction has the factor by which `bias_correct` multiplied each
+    row, before any rescaling. Where the cells are spread over the coordinates `place`, the column
+    far has the share that comes from cells far from that time's records. `footprint` describes the
+    cells if the records gave them, and `unused` has a grid's columns that the model lacks.
+    The gradients and `ceiling` are the package's own working form, and may change.
     """
 
     table: pd.DataFrame
@@ -55,7 +59,15 @@ class Index(Shown):
     link_gradient: Sparse
     ceiling: float = np.inf
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
-    correction: Floats | None = None
+    place: tuple[str, ...] = ()
+    footprint: str = ""
+    unused: tuple[str, ...] = ()
+
+    @property
+    def correction(self) -> Floats | None:
+        """The table's column of that name, or None if nothing was corrected."""
+        own = self.table.drop(columns=[self.time, *self.by])
+        return own["correction"].to_numpy() if "correction" in own else None
 
     def _on_scale(self, scale: str) -> tuple[Floats, Sparse]:
         scale = options.choice(scale, "scale", ("response", "log", "link"))
@@ -258,7 +270,7 @@ class Index(Shown):
             f"{name} = {f'{value:.6g}' if isinstance(value, float) else label(value)}"
             for name, value in self.reference.items()
         )  # fmt: skip
-        groups = dict.fromkeys(b.group for b in self.fit.estimates.blocks if b.grouping)
+        groups = dict.fromkeys(b.group for b in self.fit.estimates.blocks if not b.in_mean)
         random = settings["random"]
         included = list(groups) if random is True else options.names(random or None, "random")
         rest = "integrated out" if settings["population_average"] else "set to zero"
@@ -270,6 +282,9 @@ class Index(Shown):
             "Index of": self.quantity,
             "Model": f"{self.fit.model.formula} ({self.fit.model.family}, {self.fit.link} link)",
             "Summed over" if settings["total"] else "Averaged over": listing(self.averaged),
+            "Positions": self.footprint,
+            "Far from records": _far_in_words(self) if self.place else "",
+            "Not used from over": listing(self.unused),
             "Held at": ", ".join(held),
             "Moving with time": listing(options.names(settings.get("follow"), "follow")),
             "Random effects": effects if groups else "",
@@ -288,4 +303,14 @@ def _correction_in_words(factors: Floats | None) -> str:
         return ""
     changes = factors[~np.isnan(factors)] - 1
     size = f", {changes.min():+.1%} to {changes.max():+.1%}" if len(changes) else ""
-    return f"epsilon method{size}"
+    return f"epsilon method{size}; log_se is not corrected"
+
+
+def _far_in_words(index: Index) -> str:
+    shares = index.table["far"].dropna()
+    if shares.empty:
+        return ""
+    return (
+        f"up to {shares.max():.0%} of a value is from cells over {FAR:.0%} of the extent of "
+        f"{listing(index.place)} from any record of its {index.time}"
+    )

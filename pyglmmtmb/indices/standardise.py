@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Unpack, cast
 
@@ -20,6 +20,7 @@ from ..spec import options
 from ..spec.links import link_value
 from .averaging import Series, average, rescale
 from .bias import corrected
+from .coverage import far_shares
 from .grid import Grid, describe
 from .nominal import nominal_rows
 from .options import IndexOptions
@@ -54,10 +55,11 @@ def index(
     m is the cell's mean, with the response's transform undone and any zero part combined. Errors
     come by the delta method from the joint covariance of the parameters and random effects.
     A column not mentioned is held at its commonest level or its mean, and an offset at zero.
+    A field is averaged over the ground that the records cover.
     Where that, or the model, may make the index wrong, it warns; see `Index.sensitivity`.
 
     time: the column of the series. Any factor will do, which gives that factor's effects.
-    by: one series for each level of these columns.
+    by: one series for each level of these columns, which may be regions of the cells in over=.
     at: hold columns at these values.
     over: average over these: names, {name: {level: weight}}, or a DataFrame of cells with an
         optional `weight` column. `total=True` sums instead.
@@ -108,9 +110,7 @@ def plan_of(fit: Fit, time: str, **given: Unpack[IndexOptions]) -> Plan:
     defaults = cast(IndexOptions, index.__kwdefaults__)
     for key in given:
         options.choice(key, "The index option", list(defaults))
-    taken = [c for c in (time, *options.names(given.get("by"), "by")) if c in COLUMNS]
-    if taken:
-        raise SpecError(f"An index has its own column {taken[0]!r}. Rename yours, and fit again.")
+    _refuse_own_columns((time, *options.names(given.get("by"), "by")), COLUMNS)
     return Plan(fit, time, {**defaults, **given})
 
 
@@ -118,10 +118,10 @@ def _compute(plan: Plan) -> Index:
     fit, mean, settings, grid = plan.fit, plan.mean, plan.settings, plan.grid
     critical = critical_value(settings["level"], settings["df"])
     at = plan.predictors(grid.cells)
-    counts = np.bincount(grid.record_row, minlength=len(grid.keys))
+    counts = np.bincount(grid.record_row[grid.counted], minlength=len(grid.keys))
     notices = list(grid.notices)
     series = average(mean, at, grid, counts, settings, notices)
-    correction = None
+    far, correction = far_shares(plan, series, notices), None
     if settings["bias_correct"]:
         series, correction = corrected(series, plan, at, notices)
     nominal = nominal_rows(mean, at, grid, bool(settings["total"]))
@@ -137,6 +137,8 @@ def _compute(plan: Plan) -> Index:
     if mean.one_predictor and not relative and single and correction is None:
         on_link, link_gradient = _link_scale(mean, at[mean.one_predictor], grid, series, critical)
         table |= on_link
+    table |= {c: x for c, x in (("correction", correction), ("far", far)) if x is not None}
+    _refuse_own_columns((plan.time, *plan.by), table)
     return Index(
         table=pd.concat([grid.keys, pd.DataFrame(table)], axis=1),
         time=plan.time,
@@ -150,8 +152,15 @@ def _compute(plan: Plan) -> Index:
         gradient=series.gradient,
         link_gradient=link_gradient,
         ceiling=ceiling,
-        correction=correction,
+        place=plan.columns.place(grid.over),
+        footprint=str(grid.footprint or ""),
+        unused=grid.unused,
     )
+
+
+def _refuse_own_columns(keys: Sequence[str], own: Collection[str]) -> None:
+    if taken := [column for column in keys if column in own]:
+        raise SpecError(f"An index has its own column {taken[0]!r}. Rename yours, and fit again.")
 
 
 def _delta_method(fit: Fit, series: Series, critical: float, ceiling: float) -> dict[str, Any]:

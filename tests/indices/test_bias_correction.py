@@ -99,12 +99,12 @@ QUICK = {
     "inflated": (
         f"inflated ~ {TERMS}", {"family": "poisson", **ZI}, "poisson, zi = ~ (1|area)", SHARE,
     ),
+}  # fmt: skip
+SLOW = {
     "delta": (
         f"delta ~ {TERMS}", {"family": "delta_gamma", "presence": "~ (1|area)"},
         "ziGamma('log'), zi = ~ (1|area)", SHARE,
     ),
-}  # fmt: skip
-SLOW = {
     "weights": (
         f"count ~ {TERMS}", {"family": "nbinom2", "weights": "w"}, "nbinom2, weights = w", "exp(e)",
     ),
@@ -114,8 +114,8 @@ SLOW = {
     "compois": ("count ~ year + (1|area)", {"family": "compois"}, "compois", "exp(e)"),
     "genpois": (f"count ~ {TERMS}", {"family": "genpois"}, "genpois", "exp(e)"),
     "sqrt": (
-        "poisson ~ year + (1|area)", {"family": "poisson", "link": "sqrt"}, "poisson('sqrt')",
-        "e^2",
+        "poisson ~ year + (1|area)", {"family": "poisson", "link": "sqrt"},
+        "poisson('sqrt'), start = list(beta = c(1, 0, 0))", "e^2",
     ),
     "gamma": (
         f"gamma ~ {TERMS}", {"family": "gamma", "disp": "~ x"}, "Gamma('log'), disp = ~ x",
@@ -132,7 +132,9 @@ SLOW = {
         "plogis(e)",
     ),
     "beta": (f"beta ~ {TERMS}", {"family": "beta"}, "beta_family()", "plogis(e)"),
-    "ordbeta": (f"ord ~ {TERMS}", {"family": "ordbeta"}, "ordbeta()", ORDERED),
+    "ordbeta": (
+        f"ord ~ {TERMS}", {"family": "ordbeta"}, "ordbeta(), start = list(psi = c(-1, 1))", ORDERED,
+    ),
     "t": (f"heavy ~ {TERMS}", {"family": "t"}, "t_family()", "e"),
     "hurdle": (
         f"inflated ~ {TERMS}", {"family": "truncated_poisson", **ZI},
@@ -171,3 +173,57 @@ def test_it_is_the_derivative_of_the_laplace_approximation(plain_r, cases):
         change = expected[name]["corrected"] - expected[name]["plain"]
         np.testing.assert_allclose(corrected, expected[name]["corrected"], rtol=1e-4, err_msg=name)
         np.testing.assert_allclose(corrected - plain, change, rtol=2e-3, err_msg=name)
+
+
+@pytest.fixture(scope="module")
+def logged():
+    """A balanced linear model, with the mean and variance of each area's effect in closed form."""
+    fit = pg.fit("log(gamma) ~ year + (1|area)", DATA)
+    between, within = fit.varcomp()["variance"]
+    return fit, 1 / (1 / between + 18 / within)
+
+
+def test_a_lognormal_effect_gains_half_its_conditional_variance(logged):
+    fit, variance = logged
+    for options in (CELLS, {"random": True, "by": "area"}):
+        plain, corrected = (
+            pg.index(fit, "year", **options, bias_correct=wanted).table for wanted in (False, True)
+        )
+        np.testing.assert_allclose(corrected["correction"], 1 + variance / 2, rtol=1e-6)
+        np.testing.assert_allclose(
+            corrected["estimate"], plain["estimate"] * (1 + variance / 2), 1e-6
+        )
+        np.testing.assert_allclose(corrected["log_se"], plain["log_se"])
+
+
+def test_the_index_and_its_exports_say_that_it_is_corrected():
+    data = DATA.assign(year=DATA["year"].str.replace("y", "200"))
+    fit = pg.fit("log(gamma) ~ year + (1|area)", data)
+    index = pg.index(fit, "year", **CELLS, bias_correct=True)
+    for text in (str(index), index.to_ss3(), index.to_casal2()):
+        assert "epsilon method" in text
+    assert "correction" in index.to_csv().splitlines()[0]
+    assert "epsilon" not in str(pg.index(fit, "year", **CELLS))
+    with pytest.warns(pg.DataWarning, match="changes nothing"):
+        assert pg.index(fit, "year", bias_correct=True).correction is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"engine": "glmmtmb"},
+        {"engine": "glmmtmb", "reml": True},
+        {"engine": "lme4"},
+        {"engine": "lme4", "control": {"nAGQ": 0}},
+        {"method": "pql"},
+        {"engine": "mgcv"},
+    ],
+    ids=str,
+)
+def test_poisson_means_add_up_to_the_counts_on_every_engine(options):
+    """That is the score equation of the exact likelihood, for the mean given the records."""
+    data = survey(each=1, areas=60)
+    fit = pg.fit("poisson ~ year + (1|area)", data, family="poisson", **options)
+    total = pg.index(fit, "year", **CELLS, bias_correct=True).table["estimate"]
+    np.testing.assert_allclose(total, data.groupby("year")["poisson"].sum(), rtol=1e-3)
