@@ -1,123 +1,149 @@
-"""The output folder of a run. Its files land together, or not at all."""
+"""The files that a run writes."""
 
 from __future__ import annotations
 
-import datetime
-import hashlib
-import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from .._version import version
 from ..comparison.candidates import compare
-from ..errors import DataError, Error, FitWarning, listing, warn
+from ..errors import DataWarning, Error, FitWarning, listing, warn
 from ..exports.delimited import csv_text
 from ..exports.jabba import jabba_files
 from ..exports.series import table_with
 from ..exports.tables import covariance_csv, index_csv
-from ..report.page import report
-from ..storage.staging import Stage, together
+from ..fitting.parallel import Batch
+from ..indices.result import Index
+from ..report import page
+from ..report.contents import Contents, gather
+from ..report.privacy import FEWEST
+from ..report.sections.model import as_text
+from ..storage.staging import Stage
+from .folder import PRIVATE
 from .preparation import Say, within
 from .run import Results
-from .schema import FORMAT_OPTIONS
-
-MANIFEST = "run.json"
-
-
-@contextmanager
-def output_folder(folder: Path, inputs: Sequence[Path]) -> Iterator[Stage]:
-    """Stage a run's files. It is opened before the fit, so that a bad folder costs no time."""
-    with together(folder) as stage:
-        _spare(stage, inputs, ["index.csv", MANIFEST])
-        yield stage
-        _spare(stage, inputs, stage.names())
-        stage.obsolete = _left_over(stage, inputs)
+from .schema import FORMAT_OPTIONS, REPORTS
 
 
 def write(results: Results, stage: Stage, say: Say, *, progress: bool | None = None) -> None:
     """Stage each format. One that was not asked for by name is left out if the index forbids it."""
     outputs = results.analysis.outputs
     asked = {*(outputs.formats or ()), *outputs.model_fields_set}
-    stage.write("summary.txt", _summary(results))
+    reports = [file for name, file in REPORTS.items() if name in outputs.chosen]
+    _warn_of_unused(results, {*outputs.chosen, *["report"] * bool(reports)})
+    with within("Output report"):
+        contents = _contents(results, progress)
+    private = PRIVATE * bool(contents.names)
+    summary = (repr(results.index), results.index.fit.summary())
+    stage.write(f"{private}summary.txt", _headed(results, results.analysis.title, *summary))
+    if contents.names:
+        stage.write("summary.txt", _headed(results, contents.title, as_text(contents)))
+        stage.write(f"{private}pseudonyms.csv", csv_text(contents.names.table))
     for name, table in _records(results).items():
         if len(table):
-            stage.write(name, csv_text(table))
+            stage.write(private + name, csv_text(table))
+    if "script" in outputs.chosen:
+        with _attempted("script", asked):
+            results.index.fit.r_script(stage.file(f"{private}model.R"))
+    if "fit" in outputs.chosen:
+        with _attempted("fit", asked):
+            results.index.fit.save(stage.file(f"{private}model.fit"))
+    series = [name for name in outputs.chosen if name not in ("script", "fit", *REPORTS)]
+    # An assessment needs every value, so a series with one that may not be shown stays whole.
+    place = private * bool(series and _has_blanks(contents))
+    for name in series:
+        with _attempted(name, asked):
+            for file, text in _series_files(name, results, contents).items():
+                stage.write(place + file, text)
+    if reports:
+        say("Making the report.")
+        with _attempted("report", asked):
+            page.write(contents, [stage.file(file) for file in reports])
+
+
+@contextmanager
+def _attempted(name: str, asked: set[str]) -> Iterator[None]:
+    try:
+        with within(f"Output {name}"):
+            yield
+    except Error as error:
+        # A full disk is a failure, whichever file meets it.
+        optional = name in ("covariance", "ss3", "jabba", "script") and name not in asked
+        if not optional or isinstance(error.__cause__, OSError):
+            raise
+        warn(f"{error} This output is left out.", FitWarning)
+
+
+def _warn_of_unused(results: Results, written: set[str]) -> None:
+    outputs = results.analysis.outputs
     for name in FORMAT_OPTIONS:
-        if outputs.options(name) and name not in outputs.chosen:
+        if outputs.options(name) and name not in written:
             unused = listing(sorted(outputs.options(name)))
             warn(f"{unused} has no effect, since {name} is not among the formats. Add it to them.")
-    if results.analysis.index.previous and not {"csv", "report"} & {*outputs.chosen}:
+    if results.analysis.index.previous and not {"csv", "report"} & written:
         warn("previous has no effect without csv or report among the formats. Add one to them.")
-    for name in outputs.chosen:
-        if name == "report":
-            say("Making the report.")
-        try:
-            with within(f"Output {name}"):
-                _write_format(name, results, stage, progress)
-        except Error as error:
-            # A full disk is a failure, whichever file meets it.
-            optional = name in ("covariance", "ss3", "jabba", "script") and name not in asked
-            if not optional or isinstance(error.__cause__, OSError):
-                raise
-            warn(f"{error} This output is left out.", FitWarning)
 
 
-def _write_format(name: str, results: Results, stage: Stage, progress: bool | None) -> None:
-    index, outputs = results.index, results.analysis.outputs
-    added, options = outputs.process_error, outputs.options(name)
-    simulated = "# From simulated data.\n" * results.simulated
-    if name == "csv":
-        stage.write("index.csv", index_csv(index, added))
-        if results.revision:
-            stage.write("revision.csv", csv_text(results.revision.table))
-        if len(results.indices) > 1:
-            stage.write("indices.csv", csv_text(_every_index(results)))
-            stage.write("models.csv", csv_text(_models(results)))
-    elif name == "covariance":
-        stage.write("covariance.csv", covariance_csv(index, added))
-    elif name == "ss3":
-        stage.write("ss3.txt", simulated + index.to_ss3(process_error=added, **options))
-    elif name == "jabba":
-        tables = index.to_jabba(process_error=added, **options)
-        for file, text in jabba_files(tables, "jabba_").items():
-            stage.write(file, text)
-    elif name == "spict":
-        stage.write("spict.csv", csv_text(index.to_spict(process_error=added, **options)))
-    elif name == "casal2":
-        stage.write("casal2.csl2", simulated + index.to_casal2(process_error=added, **options))
-    elif name == "script":
-        index.fit.r_script(stage.path / "model.R")
-    elif name == "fit":
-        index.fit.save(stage.path / "model.fit")
-    else:
-        _report(results, stage.path / "report.html", progress)
-
-
-def _report(results: Results, path: Path, progress: bool | None) -> None:
+def _contents(results: Results, progress: bool | None) -> Contents:
     analysis = results.analysis
-    others = {name: each for name, each in results.indices.items() if name != analysis.main}
-    report(
+    return gather(
         results.index,
-        path,
         title=analysis.title,
-        audit=results.screened.audit,
+        audit=results.screened,
         reading=results.reading,
-        others=others or None,
+        others={name: each for name, each in results.indices.items() if name != analysis.main},
         previous=results.previous,
         simulated=results.simulated,
-        cache=analysis.cache,
-        progress=progress,
+        batch=Batch(cache=analysis.cache, progress=progress),
+        confidential=analysis.outputs.confidential,
         **analysis.outputs.options("report"),
     )
 
 
-def _summary(results: Results) -> str:
+def _has_blanks(contents: Contents) -> bool:
+    if blanks := contents.has_blanks:
+        warn(
+            f"Some values of the index rest on fewer than {FEWEST} of {contents.privacy.columns}. "
+            f"The report leaves them blank, and the whole series are in {PRIVATE}.",
+            DataWarning,
+        )
+    return blanks
+
+
+def _series_files(name: str, results: Results, contents: Contents) -> dict[str, str]:
+    """The exports say how the index was made, so they are of the one that has the pseudonyms."""
+    index, outputs = contents.index, results.analysis.outputs
+    added, options = outputs.process_error, outputs.options(name)
+    simulated = "# From simulated data.\n" * results.simulated
+    if name == "covariance":
+        return {"covariance.csv": covariance_csv(index, added)}
+    if name == "ss3":
+        return {"ss3.txt": simulated + index.to_ss3(process_error=added, **options)}
+    if name == "jabba":
+        return jabba_files(index.to_jabba(process_error=added, **options), "jabba_")
+    if name == "spict":
+        return {"spict.csv": csv_text(index.to_spict(process_error=added, **options))}
+    if name == "casal2":
+        return {"casal2.csl2": simulated + index.to_casal2(process_error=added, **options)}
+    files = {"index.csv": index_csv(index, added)}
+    if results.revision:
+        files["revision.csv"] = csv_text(results.revision.table)
+    if len(results.indices) > 1:
+        names = contents.names
+        indices = names.keys_of(results.indices) if names else results.indices
+        models = _models(indices)
+        if names:
+            models["formula"] = models["formula"].map(names.formula)
+        files["indices.csv"] = csv_text(_every_index(indices, added))
+        files["models.csv"] = csv_text(models)
+    return files
+
+
+def _headed(results: Results, title: str | None, *parts: str) -> str:
     simulated = "These results come from simulated data." * results.simulated
-    parts = (results.analysis.title, simulated, repr(results.index), results.index.fit.summary())
-    return "\n\n".join(filter(None, parts)) + "\n"
+    return "\n\n".join(filter(None, (title, simulated, *parts))) + "\n"
 
 
 def _records(results: Results) -> dict[str, pd.DataFrame]:
@@ -139,17 +165,15 @@ def _records(results: Results) -> dict[str, pd.DataFrame]:
     return {"reading.csv": results.reading, "audit.csv": screened.audit, "removed.csv": removed}
 
 
-def _every_index(results: Results) -> pd.DataFrame:
-    added = results.analysis.outputs.process_error
-    tables = [table_with(index, added) for index in results.indices.values()]
-    table = pd.concat(tables, keys=list(results.indices))
+def _every_index(indices: Mapping[str, Index], added: Any) -> pd.DataFrame:
+    table = pd.concat([table_with(index, added) for index in indices.values()], keys=list(indices))
     table.insert(0, "model", table.index.get_level_values(0), allow_duplicates=True)
     return table
 
 
-def _models(results: Results) -> pd.DataFrame:
+def _models(indices: Mapping[str, Index]) -> pd.DataFrame:
     """AIC is given only where it can be compared."""
-    fits = {name: index.fit for name, index in results.indices.items()}
+    fits = {name: index.fit for name, index in indices.items()}
     table = pd.DataFrame(
         [(f.model.formula, str(f.model.family), str(f.link), f.nobs) for f in fits.values()],
         index=list(fits),
@@ -160,54 +184,3 @@ def _models(results: Results) -> pd.DataFrame:
     except Error as error:
         warn(f"models.csv has no AIC. {error}", FitWarning)
     return table.rename_axis("model").reset_index()
-
-
-def write_manifest(results: Results, stage: Stage) -> None:
-    """Record what was run on what, and which files of the folder are this run's."""
-    analysis = results.analysis
-    record = {
-        "written": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "simulated": results.simulated,
-        "versions": {"pyglmmtmb": version(), **results.index.fit.versions},
-        "analysis": analysis.model_dump(mode="json", exclude_unset=True),
-        "inputs": {str(path): _digest(path) for path in analysis.inputs},
-        "files": {name: _digest(stage.path / name) for name in stage.names()},
-    }
-    stage.write(MANIFEST, json.dumps(record, indent=2) + "\n")
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def _is_input(path: Path, inputs: Sequence[Path]) -> bool:
-    return path.exists() and any(each.exists() and each.samefile(path) for each in inputs)
-
-
-def _spare(stage: Stage, inputs: Sequence[Path], names: Sequence[str]) -> None:
-    for name in names:
-        if _is_input(stage.folder / name, inputs):
-            raise DataError(
-                f"{stage.folder / name} is read by this analysis, and an output would replace it. "
-                "Choose another output folder, or copy that file elsewhere."
-            )
-
-
-def _left_over(stage: Stage, inputs: Sequence[Path]) -> set[str]:
-    """The last run's files that this one does not write. One that was since edited is kept."""
-    try:
-        earlier = dict(json.loads((stage.folder / MANIFEST).read_bytes())["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
-    written = stage.names()
-    found = [
-        file
-        for file in stage.folder.iterdir()
-        if file.name in earlier and file.name not in written and file.is_file()
-    ]
-    found = [file for file in found if not _is_input(file, inputs)]
-    edited = [file.name for file in found if _digest(file) != earlier[file.name]]
-    if edited:
-        warn(f"{listing(edited)} is from an earlier run. It was edited, so it is kept.", FitWarning)
-    return {file.name for file in found} - set(edited)

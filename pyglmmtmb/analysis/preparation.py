@@ -14,6 +14,7 @@ from ..errors import DataWarning, Error, SpecError, listing, warn
 from ..fitting.formulas import model_columns
 from ..fitting.run import estimate
 from ..logbooks import Screened
+from ..logbooks.checks import column_of
 from ..logbooks.keys import COPIED, groups, warn_of_copies
 from ..results.fit import Fit
 from ..spec.model import Model
@@ -59,7 +60,7 @@ def prepare(analysis: Analysis, models: Mapping[str, Model], say: Say) -> Prepar
             used += [*model_columns(model), *model.factors]
     if positions := analysis.positions:
         used = [*(c for c in used if c not in positions.columns), positions.lon, positions.lat]
-    needed = _needed(analysis, used)
+    needed = _needed(analysis, [*used, *analysis.outputs.reads])
     source = _read(analysis, [*needed, *(key for join in analysis.joins for key in join.on)], say)
     # Messages and removed.csv then count records as a person would.
     source.index = pd.RangeIndex(1, len(source) + 1)
@@ -85,6 +86,9 @@ def prepare(analysis: Analysis, models: Mapping[str, Model], say: Say) -> Prepar
             f"The model needs {listing(lost)}, but aggregating leaves only "
             f"{listing(screened.data, 30)}. Under [aggregate], name it in by, sum, mean or first."
         )
+    with within("outputs"):
+        for name in analysis.outputs.reads:
+            column_of(screened.data, name)
     responses = dict.fromkeys(model_columns(model)[0] for model in models.values())
     warn_of_copies(screened.data, responses, "The model")
     screened = replace(screened, data=_placed(analysis, screened.data))

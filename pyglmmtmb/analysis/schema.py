@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from ..errors import DataError, SpecError, listing, suggest
 from ..logbooks.sources import find_files
+from ..report.privacy import refuse_keys
 from ..spec.families import Tweedie, family_name
 from ..spec.links import PowerLink
 from ..spec.model import Model
@@ -20,7 +21,10 @@ from .shaping import Aggregate, Join, Shaping, Source
 from .spatial import GridTable, MeshTable, Positions, bare
 
 OneOrEach: TypeAlias = list[Value] | dict[str, Value] | Value
-Format = Literal["csv", "covariance", "ss3", "jabba", "spict", "casal2", "report", "script", "fit"]
+Format = Literal[
+    "csv", "covariance", "ss3", "jabba", "spict", "casal2", "report", "docx", "script", "fit"
+]
+REPORTS = {"report": "report.html", "docx": "report.docx"}
 AVERAGES = ("over", "over_file", "grid")
 Formats = Annotated[list[Format], BeforeValidator(listed)]
 
@@ -164,18 +168,22 @@ class Casal2(Section):
 class Report(Section):
     steps: bool = True
     seed: int = Field(0, ge=0)
+    vessel: str | None = None
+    effort: str | None = None
+    catch: str | None = None
 
 
 FORMAT_OPTIONS: dict[str, type[Section]] = {
     "ss3": Ss3, "jabba": Jabba, "spict": Spict, "casal2": Casal2, "report": Report,
 }  # fmt: skip
-# These need the timing or the labels of the user's own assessment.
-ON_REQUEST = ("spict", "casal2")
+# The first two need the timing or the labels of the user's own assessment.
+ON_REQUEST = ("spict", "casal2", "docx")
 
 
 class Outputs(Table):
     folder: File | None = None
     formats: Formats | None = None
+    confidential: Names | None = None
     process_error: OneOrEach[Annotated[float, Field(ge=0)]] = 0.0
     ss3: Ss3 | None = None
     jabba: Jabba | None = None
@@ -193,6 +201,12 @@ class Outputs(Table):
     def options(self, name: str) -> dict[str, Any]:
         table: Section | None = getattr(self, name, None)
         return table.given() if table else {}
+
+    @property
+    def reads(self) -> list[str]:
+        """The columns that the report needs."""
+        named = (self.options("report").get(key) for key in ("vessel", "effort", "catch"))
+        return [*(self.confidential or ()), *filter(None, named)]
 
 
 class Analysis(Shaping, Table):
@@ -219,6 +233,11 @@ class Analysis(Shaping, Table):
         for name in (self.index.model, *named):
             if name is not None and name not in self.candidates:
                 raise ValueError(f"There is no model {name!r}. {suggest(name, self.candidates)}")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_shared(self) -> Self:
+        refuse_keys([self.index.time, *(self.index.by or ())], self.outputs.confidential or ())
         return self
 
     @property

@@ -128,7 +128,8 @@ def index(
     keep_rows: Annotated[Texts, flag("ROWS", "Rows that are records after all.")] = None,
     process_error: Annotated[Texts, flag("SD", "Add this to log_se in quadrature.")] = None,
     formats: Annotated[
-        Texts, flag("A,B", "Of csv, covariance, ss3, jabba, spict, casal2, report, script, fit.")
+        Texts,
+        flag("A,B", "Of csv, covariance, ss3, jabba, spict, casal2, report, docx, script, fit."),
     ] = None,
     fleet: Annotated[Texts, flag("N", "The Stock Synthesis fleet (1); or LEVEL=N.")] = None,
     month: Annotated[Texts, flag("M", "Its month, and SPiCT's (7); or LEVEL=M.")] = None,
@@ -147,6 +148,10 @@ def index(
         Switch, switch("--steps/--no-steps", "Fit the report's step plot (default).")
     ] = None,
     seed: Annotated[int | None, flag("N", "The seed of the report's simulations (0).")] = None,
+    vessel: Annotated[Text, flag("COLUMN", "The vessel, for the report's data table.")] = None,
+    effort: Annotated[Text, flag("COLUMN", "The effort, likewise.")] = None,
+    catch: Annotated[Text, flag("COLUMN", "The catch, likewise.")] = None,
+    confidential: Annotated[Texts, flag("A,B", "Columns whose names must not be shared.")] = None,
     previous: Annotated[Text, flag("FILE", "Last year's index.csv, for the report.")] = None,
     title: Annotated[Text, flag("TEXT", "The report's title.")] = None,
     simulated: Annotated[Switch, switch("--simulated", "Say that the data are simulated.")] = None,
@@ -161,7 +166,7 @@ def index(
 
     console.quiet = flags.pop("quiet")
     console.spelling = lambda keyword: flag_for(keyword) if keyword in flags else None
-    for_files = ["formats", "previous", "title"]
+    for_files = ["formats", "previous", "title", "confidential"]
     for_files += [key for table in FORMAT_OPTIONS.values() for key in table.model_fields]
     for key in for_files if flags.pop("out") is None else ():
         if flags[key] not in (None, "", [], ()):

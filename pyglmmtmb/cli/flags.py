@@ -241,7 +241,7 @@ def _table(*leading: str, numbers: tuple[str, ...] = ()) -> Callable[[list[str]]
 
 _LISTS = (
     *("factors", "by", "follow", "formats", "text", "numbers", "dates", "fill_down"),
-    *("skip_rows", "keep_rows", "sheet", *_SWITCHES),
+    *("skip_rows", "keep_rows", "sheet", "confidential", *_SWITCHES),
 )
 _LABELS = ("time_step", "categories", "selectivities", "catchability")
 _READERS: dict[str, Callable[[Any], Any]] = {

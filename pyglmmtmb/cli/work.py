@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ..analysis import outputs
+from ..analysis.folder import output_folder, write_manifest
 from ..analysis.run import Results, run
-from ..analysis.schema import Analysis
+from ..analysis.schema import REPORTS, Analysis
 from .console import console
 
 
@@ -33,15 +34,16 @@ def carry_out(
             console.warning("No files were written. Pass --out DIR for them.")
         return
     inputs = [*analysis.inputs, *([source] if source else [])]
-    with outputs.output_folder(Path(folder), inputs) as stage:
+    with output_folder(Path(folder), inputs) as stage:
         results = run(analysis, console.progress, progress=progress)
         text = show(results)
         outputs.write(results, stage, console.progress, progress=progress)
         for name, content in extras(results).items():
             stage.write(name, content)
-        outputs.write_manifest(results, stage)
+        write_manifest(results, stage)
         names = stage.names()
     console.result(text)
     console.progress(f"Wrote to {folder}: {', '.join(names)}")
-    if "report.html" in names:
-        console.progress(f"The report is {Path(folder) / 'report.html'}")
+    for name in REPORTS.values():
+        if name in names:
+            console.progress(f"The report is {Path(folder) / name}")

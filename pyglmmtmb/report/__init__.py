@@ -1,4 +1,4 @@
-"""Plots, and the HTML page that gathers them."""
+"""Plots, and the report that gathers them."""
 
 from . import plots
 from .page import report

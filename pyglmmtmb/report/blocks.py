@@ -1,13 +1,12 @@
-"""The pieces that a page is made of. The template escapes all their text."""
+"""The pieces that a report is made of. Their text is plain, and each writer keeps it so."""
 
 from __future__ import annotations
 
-import base64
 import io
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,10 @@ from ..records.columns import label
 from .plots.canvas import offscreen
 
 MOST_ROWS, FOLDED_ROWS = 2000, 45
+_SAVING = {
+    "svg": {"dpi": 150, "metadata": {"Date": None, "Creator": None}},
+    "png": {"dpi": 200, "metadata": {"Software": None}},
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,20 @@ class Block:
     extra: Mapping[str, Any] = field(default_factory=dict)
 
 
+Blocks = Iterator[Block]
+
+
+@dataclass(frozen=True)
+class Paper:
+    """A whole report. A banner has its kind, its strong words and the rest."""
+
+    title: str
+    date: str
+    simulated: bool
+    banners: list[tuple[str, str, str]]
+    sections: Mapping[str, list[Block]]
+
+
 def notes(messages: Iterable[str]) -> Block:
     return Block("notes", list(dict.fromkeys(messages)))
 
@@ -36,7 +53,9 @@ def notes(messages: Iterable[str]) -> Block:
 def _numbers(name: str, values: np.ndarray) -> list[str]:
     """A column to four significant figures of its typical value, so that the points line up."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    digits = max(3 - math.floor(math.log10(np.median(sizes))), 1) if len(sizes) else 0
+    digits = 3 - math.floor(math.log10(np.median(sizes))) if len(sizes) else 0
+    # Likelihoods are read by their differences, however large they are.
+    digits = max(digits, int(name in ("loglik", "aic", "bic", "delta_aic", "deviance")))
 
     def one(value: float) -> str:
         if name == "p_value":
@@ -50,7 +69,7 @@ def _numbers(name: str, values: np.ndarray) -> list[str]:
 
 def table(
     frame: pd.DataFrame,
-    caption: str = "",
+    caption: str,
     *,
     keys: Collection[str] = (),
     percent: Collection[str] = (),
@@ -67,28 +86,50 @@ def table(
             columns.append(["" if absent else label(value) for value, absent in cells])
             continue
         values = series.to_numpy(dtype=float, na_value=np.nan)
-        if name in percent or series.dtype.kind != "f" or name == "df":
+        if (
+            name in percent
+            or series.dtype.kind != "f"
+            or (name == "df" and not series.mod(1).any())
+        ):
             form = "z.1%" if name in percent else ",.0f"
             columns.append(["" if np.isnan(value) else format(value, form) for value in values])
         else:
             columns.append(_numbers(str(name), values))
     if len(frame) > MOST_ROWS:
-        caption += f" (the first {MOST_ROWS:,} of {len(frame):,} rows)"
+        caption += f" These are the first {MOST_ROWS:,} of {len(frame):,} rows."
     folded = folded or len(frame) > FOLDED_ROWS
     extra = {"head": list(map(str, frame.columns)), "numeric": numeric, "folded": folded}
     return Block("table", list(zip(*columns, strict=True)), caption, extra)
 
 
 def figure(draw: Callable[[], Any], caption: str) -> Block:
-    """A plot as an SVG image, which is sharp in print and in which nothing can run."""
+    """`draw` returns the Axes of a plot. It is called before the next block is asked for."""
+    return Block("figure", draw, caption)
+
+
+def with_images(block: Block, formats: Collection[str]) -> Block:
+    """A figure drawn, as the bytes of each format. SVG is sharp in print, and Word takes PNG."""
+    if block.kind != "figure":
+        return block
     import matplotlib.style
 
     # Text stays text, so the reader's browser finds a font for any script.
     look = {"svg.fonttype": "none", "svg.hashsalt": "pyglmmtmb"}
+    images = {}
     with offscreen(), matplotlib.style.context(["default", look]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        drawing = np.ravel(draw())[0].figure
-        buffer = io.BytesIO()
-        drawing.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return Block("figure", source, caption, {"width": round(96 * drawing.get_figwidth())})
+        drawing = np.ravel(block.body())[0].figure
+        for name in formats:
+            buffer = io.BytesIO()
+            drawing.savefig(buffer, format=name, **_SAVING[name])
+            images[name] = buffer.getvalue()
+    return replace(block, body=images, extra={"size": tuple(drawing.get_size_inches())})
+
+
+def reworded(block: Block, change: Callable[[str], str]) -> Block:
+    """The block with each of its sentences, notes or cells changed."""
+    if block.kind == "table":
+        return replace(block, body=[tuple(map(change, row)) for row in block.body])
+    if block.kind == "notes":
+        return replace(block, body=list(map(change, block.body)))
+    return replace(block, body=change(block.body)) if block.kind in ("text", "missing") else block

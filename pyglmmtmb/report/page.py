@@ -1,27 +1,27 @@
-"""`pg.report`: one self-contained HTML page for a working group."""
+"""`pg.report`: one self-contained HTML page or Word file for a working group."""
 
 from __future__ import annotations
 
+import base64
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from ..diagnostics.steps import Steps
-from ..errors import Error, FitWarning, SpecError, warn
+from ..errors import SpecError, warn
 from ..fitting.parallel import Batch
 from ..indices.result import Index
 from ..indices.standardise import index as make_index
-from ..records.columns import as_frame
 from ..results.fit import Fit
-from ..spec import options
 from ..spec.options import PathLike
-from ..storage.files import write_text
-from .blocks import Block
-from .sections import Contents, Piece
+from ..storage.files import atomic
+from .blocks import Paper
+from .contents import Contents, gather
+from .sections import sections
+
+_OTHER_FORMATS = ".pdf .doc .docm .dot .dotx .odt .rtf .tex .md .rmd .qmd .txt .xlsx .pptx .csv"
 
 
 def report(
@@ -37,11 +37,16 @@ def report(
     steps: bool | Steps = True,
     simulated: bool = False,
     seed: Any = 0,
+    data: Any = None,
+    vessel: str | None = None,
+    effort: str | None = None,
+    catch: str | None = None,
+    confidential: str | Sequence[str] | None = None,
     executor: Any = None,
     cache: PathLike | None = None,
     progress: bool | None = None,
 ) -> Path:
-    """Write the index, and the evidence for it, as one HTML page. Returns the page's path.
+    """Write the index, and the evidence for it, as HTML or, to a .docx, for Word. Returns `path`.
 
     index: an index; or a fit, with `time`, for its default index.
     audit, reading: the result or table of `pg.logbooks.screen`, and `reading_notes(data)`.
@@ -49,42 +54,55 @@ def report(
     previous: last year's series, as `pg.compare_indices` takes it.
     steps: whether to fit the step plot, one fit for each term; or the result of `pg.steps`.
     simulated: label the page as made from simulated data.
+    vessel, effort, catch: those columns, for the Data section, if the model does not show them.
+    confidential: columns, such as "vessel", whose levels get pseudonyms. A value that rests on
+        fewer than three of them is left blank.
+    data: the table that was fitted, if one of those columns is not in the model.
 
     A part that cannot be made for this model says why, and the rest of the page is still written.
     """
     index = _index(index, time)
     if not isinstance(path, str | Path) and not hasattr(path, "__fspath__"):
         raise SpecError(f"path must name the file to write, such as 'report.html', not {path!r}.")
-    others = {} if others is None else others
-    if not isinstance(others, Mapping) or not all(isinstance(x, Index) for x in others.values()):
-        raise SpecError("others= must be a dict of name to index, as in {'GLM': pg.index(...)}.")
-    contents = Contents(
-        index=index,
-        audit=_table(getattr(audit, "audit", audit), "audit="),
-        reading=_table(reading, "reading="),
-        others=others,
-        previous=previous,
-        steps=steps if isinstance(steps, Steps) else bool(options.flag(steps, "steps")),
-        seed=seed,
-        batch=Batch(executor, cache, progress),
-    )
-    labelled = options.flag(simulated, "simulated")
-    sections = {
-        name: [block for piece in pieces for block in _attempt(piece)]
-        for name, pieces in contents.sections().items()
-    }
-    checked = sections["Checks"][0].kind == "table"
-    flagged = contents.checks.table.query("verdict in ('warn', 'fail')") if checked else None
-    page = _template().render(
-        title=title or f"Standardised index of {index.quantity}",
+    target = Path(path).expanduser()
+    if target.suffix.lower() in _OTHER_FORMATS.split():
+        warn(
+            f"{target.name} will hold HTML, whatever its name. Name it .html, or .docx for a Word "
+            "file, which Word can save in other formats."
+        )
+    contents = gather(
+        index, title=title, simulated=simulated, audit=audit, reading=reading, others=others,
+        previous=previous, steps=steps, seed=seed, batch=Batch(executor, cache, progress),
+        data=data, vessel=vessel, effort=effort, catch=catch, confidential=confidential,
+    )  # fmt: skip
+    write(contents, [target])
+    return target
+
+
+def write(contents: Contents, paths: Sequence[Path]) -> None:
+    """Make the sections once, and write them in the format of each path."""
+    images = {path: "png" if path.suffix.lower() == ".docx" else "svg" for path in paths}
+    banners = [("simulated", "Simulated data.", "Nothing here describes a real fishery.")]
+    banners *= contents.simulated
+    if not contents.index.fit.converged:
+        banners.append(("grave", "The fit did not converge. Do not use these numbers.", ""))
+    paper = Paper(
+        title=contents.title or f"Standardised index of {contents.index.quantity}",
         date=datetime.date.today().isoformat(),
-        simulated=labelled,
-        converged=index.fit.converged,
-        flagged=[] if flagged is None else flagged["check"].tolist(),
-        sections=sections,
+        simulated=contents.simulated,
+        banners=banners,
+        sections=sections(contents, sorted(set(images.values()))),
     )
-    # A lone surrogate, from a badly decoded name, cannot be written as UTF-8.
-    return write_text(path, page.encode("utf-8", "replace").decode())
+    for path, image in images.items():
+        if image == "png":
+            from .word import word_file
+
+            content = word_file(paper)
+        else:
+            # A lone surrogate, from a badly decoded name, cannot be written as UTF-8.
+            content = _template().render(vars(paper)).encode("utf-8", "replace")
+        with atomic(path) as scratch:
+            scratch.write_bytes(content)
 
 
 def _index(given: Index | Fit, time: str | None) -> Index:
@@ -100,33 +118,12 @@ def _index(given: Index | Fit, time: str | None) -> Index:
     return given
 
 
-def _table(given: Any, option: str) -> pd.DataFrame | None:
-    if given is None:
-        return None
-    return pd.DataFrame(given) if isinstance(given, list) else as_frame(given, option)
-
-
-def _attempt(piece: Piece) -> list[Block]:
-    name, make = piece
-    blocks = []
-    try:
-        for block in make():
-            blocks.append(block)
-    except Error as error:
-        blocks.append(Block("missing", f"{name} could not be made. {error}"))
-    except Exception as error:
-        # A fault in one figure must not cost the page, nor pass unseen.
-        message = f"{name} could not be made ({type(error).__name__}: {error})."
-        warn(f"{message} The rest of the report is written.", FitWarning)
-        blocks.append(Block("missing", message))
-    return blocks
-
-
 def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["base64"] = lambda image: base64.b64encode(image).decode()
     source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return environment.from_string(source)

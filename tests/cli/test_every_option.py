@@ -48,11 +48,13 @@ NOT_ON_EVERY_ROUTE = {
     "report.executor": "Python only: it is an object",
     "report.audit": "a run passes its own",
     "report.reading": "a run passes its own",
+    "report.data": "a run passes its own",
     "report.others": "a run passes its own",
     "report.progress": "it is --quiet",
     "report.cache": "it changes no result; see test_next_year_is_a_new_file_and_one_command",
 }
 REPORT = {"title": "Hake", "simulated": True, "previous": "last.csv", "steps": False, "seed": 5}
+REPORT |= {"vessel": "vessel", "effort": "depth", "catch": "some", "confidential": ["vessel"]}
 
 RANDOM = np.random.default_rng(1)
 LOG = pd.DataFrame(
@@ -244,7 +246,7 @@ def test_every_option_has_a_case_or_a_reason():
         for key in {*inspect.signature(function).parameters, *table.model_fields} - given
     } | {"model.index", ".positions"}
     tried = {each.values[0] for each in CASES} | {f"report.{key}" for key in REPORT}
-    tried |= {"data.simulated", "index.previous"}  # The report's options, under these headings.
+    tried |= {"data.simulated", "index.previous", "outputs.confidential"}  # The report's.
     assert options == tried | set(NOT_ON_EVERY_ROUTE)
     keys = {option.split(".")[1] for option in tried}
     others = {
@@ -403,15 +405,17 @@ def test_the_reports_options_have_one_effect_on_every_route(command):
         )
 
     plain = sections(pg.report(index, "plain.html"))
-    page = sections(pg.report(index, "page.html", **REPORT | {"previous": pd.read_csv("last.csv")}))
+    given = REPORT | {"previous": pd.read_csv("last.csv"), "data": LOG}
+    page = sections(pg.report(index, "page.html", **given))
+    assert "effort is depth, catch is some" in page["Data"] and "from 4 vessels" in page["Data"]
     assert "Hake" in page["head"] and "Hake" not in plain["head"]
     assert "Simulated data" in page["head"] and "Simulated data" not in plain["head"]
-    assert set(page) - set(plain) == {"Previous series"}
+    assert set(page) - set(plain) == {"Previous series", "Confidentiality"}
     assert page["Influence"].count("<figure") < plain["Influence"].count("<figure")
     # With the label taken out, the residuals differ by their seed alone.
     assert page["Diagnostics"].replace(" Simulated data.", "") != plain["Diagnostics"]
 
-    homes = {"title": "", "simulated": "data", "previous": "index"}
+    homes = {"title": "", "simulated": "data", "previous": "index", "confidential": "outputs"}
     options = BASE | {f"{homes.get(key, 'report')}.{key}": value for key, value in REPORT.items()}
     options["outputs.formats"] = ["report"]
     flags = [word for key, value in options.items() for word in as_flag(key, value)]

@@ -4,9 +4,12 @@ import json
 import os
 import re
 import shutil
-import subprocess
+import time
+from contextlib import suppress
 from html import unescape
+from urllib.parse import unquote
 
+import psutil
 import pytest
 from matplotlib import pyplot
 
@@ -16,13 +19,13 @@ TITLE = "<script>document.title='run'</script> & {{ 7 * 7 }} ブリ"
 # It looks at the page from a frame, since the page itself lets no script run.
 INSPECTOR = """<iframe src="report.html" width="900" onload="
   const page = this.contentDocument, all = query => [...page.querySelectorAll(query)];
-  document.body.textContent = JSON.stringify({
+  console.log('SEEN', encodeURIComponent(JSON.stringify({
     title: page.title, tags: all('*').map(each => each.localName),
     headings: all('h2').map(each => each.textContent),
     images: all('img').map(each => each.naturalWidth),
     dead: all('a').filter(each => !page.querySelector(each.getAttribute('href'))).length,
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    text: page.body.textContent})"></iframe>"""
+    text: page.body.textContent})), 'END')"></iframe>"""
 
 
 @pytest.fixture(scope="module")
@@ -62,19 +65,35 @@ def test_the_page_is_whole_and_self_contained(page, mixed):
     assert [float(x) for _, x in rows] == pytest.approx(index["estimate"].tolist(), abs=5e-4)
 
 
+def seen_in(browser, folder):
+    """Chromium can hang as it quits, so this waits for the inspector's own word, and ends it."""
+    (folder / "inspect.html").write_text(INSPECTOR)
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
+    flags += ["disable-background-networking", "disable-component-update", "enable-logging=stderr"]
+    flags += ["allow-file-access-from-files", f"user-data-dir={folder / 'profile'}"]
+    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *(f"--{flag}" for flag in flags), (folder / "inspect.html").as_uri()]
+    log, deadline = folder / "log", time.monotonic() + 300
+    with log.open("wb") as stream:
+        process = psutil.Popen(command, stdout=stream, stderr=stream)
+    try:
+        while not (found := re.search(rb"SEEN (\S+) END", log.read_bytes())):
+            assert time.monotonic() < deadline, log.read_text("utf-8", "replace")
+            time.sleep(0.1)
+    finally:
+        for each in (*process.children(recursive=True), process):
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+        process.wait()
+    return json.loads(unquote(found[1].decode()))
+
+
 def test_in_a_browser(page, names, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
     if not browser:
         pytest.skip("Chromium is not on PATH, so the page was not opened in a browser")
     shutil.copy(page, tmp_path)
-    (tmp_path / "inspect.html").write_text(INSPECTOR)
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync", "dump-dom"]
-    flags += ["disable-background-networking", "disable-component-update"]
-    flags += ["allow-file-access-from-files", f"user-data-dir={tmp_path / 'profile'}"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *(f"--{flag}" for flag in flags), (tmp_path / "inspect.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
-    seen = json.loads(unescape(re.search("<body>(.*)</body>", dom, re.S)[1]))
+    seen = seen_in(browser, tmp_path)
     assert seen["title"] == f"{TITLE} (simulated data)"
     assert not {"script", "i"} & set(seen["tags"])
     assert seen["headings"] == [

@@ -1,0 +1,211 @@
+"""What a report is made from, checked, and disguised if any of it is confidential."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ..diagnostics.checks import Checks, check
+from ..diagnostics.steps import Steps
+from ..errors import DataError, DataWarning, SpecError, warn
+from ..fitting.parallel import Batch
+from ..indices.grid import describe
+from ..indices.result import Index
+from ..indices.standardise import unquestioned
+from ..records.columns import as_frame, is_numeric
+from ..results.fit import Fit
+from ..spec import options
+from . import fishery, privacy
+from .privacy import FEWEST, Privacy, Pseudonyms
+
+
+@dataclass(frozen=True)
+class Contents:
+    """`index` and `relative` have every value: show them through `privacy`. `others` are blanked.
+
+    `vessel`, `effort` and `catch` have a value for each fitted record, if they were named.
+    """
+
+    index: Index
+    title: str | None
+    simulated: bool
+    audit: pd.DataFrame | None
+    reading: pd.DataFrame | None
+    others: Mapping[str, Index]
+    previous: Any
+    steps: Steps | bool
+    seed: Any
+    batch: Batch
+    vessel: pd.Series | None
+    effort: pd.Series | None
+    catch: pd.Series | None
+    privacy: Privacy
+    names: Pseudonyms | None = None
+
+    def safe(self, text: str) -> str:
+        """Words that may come from something other than the disguised fit."""
+        return self.names.text(text) if self.names else text
+
+    def blanks(self, some: bool) -> str:
+        """What a caption adds if `some` of its cells are blank."""
+        return f" Cells with fewer than {FEWEST} levels of {self.privacy.columns} are blank." * some
+
+    @property
+    def has_blanks(self) -> bool:
+        """Whether some value of an index is withheld."""
+        tables = (each.table for each in (self.shown, *self.others.values()))
+        return any(table["n"].isna().any() for table in tables)
+
+    @cached_property
+    def shown(self) -> Index:
+        return self.privacy.index(self.index)
+
+    @cached_property
+    def checks(self) -> Checks:
+        return check(self.index)
+
+    @cached_property
+    def relative(self) -> Index:
+        """The index on a scale that does not depend on what the other terms are held at."""
+        index = self.index
+        if index.settings["relative_to"] is not None or (index.table["estimate"] <= 0).any():
+            return index
+        return unquestioned(index.fit, index.time, **index.settings | {"relative_to": "mean"})
+
+
+def gather(
+    index: Index,
+    *,
+    title: str | None = None,
+    simulated: bool = False,
+    audit: Any = None,
+    reading: Any = None,
+    others: Mapping[str, Index] | None = None,
+    previous: Any = None,
+    steps: bool | Steps = True,
+    seed: Any = 0,
+    batch: Batch,
+    data: Any = None,
+    vessel: str | None = None,
+    effort: str | None = None,
+    catch: str | None = None,
+    confidential: str | Sequence[str] | None = None,
+) -> Contents:
+    """The keywords are those of `pg.report`."""
+    others = {} if others is None else others
+    if not isinstance(others, Mapping) or not all(isinstance(x, Index) for x in others.values()):
+        raise SpecError("others= must be a dict of name to index, as in {'GLM': pg.index(...)}.")
+    fit, secret = index.fit, options.names(confidential, "confidential")
+    tables = [] if data is None else [as_frame(data, "data=")]
+    tables += (
+        [audit.data, audit.removed] if hasattr(audit, "removed") and hasattr(audit, "audit") else []
+    )
+
+    def named(column: str | None, keyword: str) -> pd.Series | None:
+        if (column := options.column(column, keyword)) is None:
+            return None
+        values = fishery.column_for(fit, column, tables)
+        if keyword != "vessel" and not is_numeric(values):
+            raise DataError(f"{keyword}= names {column}, which must hold numbers to be added up.")
+        return values
+
+    contents = Contents(
+        index=index,
+        title=title and str(title),
+        simulated=bool(options.flag(simulated, "simulated")),
+        audit=_table(getattr(audit, "audit", audit), "audit="),
+        reading=_table(reading, "reading="),
+        others={str(name): each for name, each in others.items()},
+        previous=previous,
+        steps=steps if isinstance(steps, Steps) else bool(options.flag(steps, "steps")),
+        seed=seed,
+        batch=batch,
+        vessel=named(vessel or fishery.guess_vessel(fit, index.time, secret), "vessel"),
+        effort=named(effort, "effort"),
+        catch=named(catch, "catch"),
+        privacy=Privacy(fit.data, pd.DataFrame()),
+    )
+    return _disguised(contents, secret, tables) if secret else contents
+
+
+def _table(given: Any, option: str) -> pd.DataFrame | None:
+    if given is None:
+        return None
+    return pd.DataFrame(given) if isinstance(given, list) else as_frame(given, option)
+
+
+def _disguised(plain: Contents, secret: Sequence[str], tables: list[pd.DataFrame]) -> Contents:
+    given = [plain.index, *plain.others.values()]
+    privacy.refuse_keys((key for each in given for key in (each.time, *each.by)), secret)
+    tables = [*tables, *(each.fit.data for each in given)]
+    owners = [
+        pd.DataFrame({c: fishery.column_for(each.fit, c, tables).array for c in secret})
+        for each in given
+    ]
+    within = (c for each, own in zip(given, owners, strict=True) for c in _within(each, own))
+    columns = dict.fromkeys((*secret, *within))
+    fits = [each.fit for each in given]
+    names = Pseudonyms({c: _levels(c, fits, tables) for c in columns}, plain.index.fit.data)
+    index, *others = (privacy.disguised(each, names) for each in given)
+    guard, *guards = (
+        Privacy(x.fit.data, own) for x, own in zip((index, *others), owners, strict=True)
+    )
+    blanked = (own.index(each) for own, each in zip(guards, others, strict=True))
+    contents = replace(
+        plain,
+        index=index,
+        title=plain.title and names.text(plain.title, own=True),
+        audit=None if plain.audit is None else privacy.disguised_audit(plain.audit, names),
+        reading=None if plain.reading is None else privacy.disguised_reading(plain.reading, names),
+        others=names.keys_of(dict(zip(plain.others, blanked, strict=True))),
+        steps=privacy.disguised_steps(s, names) if isinstance(s := plain.steps, Steps) else s,
+        privacy=guard,
+        names=names,
+    )
+    _warn_of_limits(contents, secret)
+    return contents
+
+
+def _within(index: Index, owners: pd.DataFrame) -> list[str]:
+    """The factors, such as a trip, each of whose levels belongs to one vessel and so tells it."""
+    fit = index.fit
+    factors = dict.fromkeys(v.column for v in fit.encoding.variables if v.role == "factor")
+    return [
+        column
+        for column in factors
+        if column != index.time
+        and (owners.groupby(pd.factorize(fit.data[column])[0]).nunique().max() <= 1).any()
+        and not any(v.column == column and v.role != "factor" for v in fit.encoding.variables)
+    ]
+
+
+def _levels(column: str, fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> list[Any]:
+    """Those of the records that were left out too, since a message may name them."""
+    variables = (fit.encoding.factor(column) for fit in fits)
+    known = [level for variable in variables if variable for level in variable.known]
+    return known + [x for t in tables if column in t for x in t[column].dropna().unique()]
+
+
+def _warn_of_limits(contents: Contents, secret: Sequence[str]) -> None:
+    index = contents.index
+    keys = index.table[[index.time, *index.by]]
+    hidden = contents.privacy.hidden(keys)
+    scaled = index.settings["relative_to"]
+    if hidden.any() and isinstance(scaled, str) and scaled in ("mean", "geometric_mean"):
+        warn(
+            f"The index is blank for {describe(keys[hidden], 8)}, with fewer than {FEWEST} of "
+            f"{' or '.join(secret)}, but its mean of 1 lets a reader work out what the blanks add "
+            "up to. Give relative_to= the times that are shown.",
+            DataWarning,
+        )
+    for column in secret if scaled is None else ():
+        if column in index.reference:
+            warn(
+                f"The index is held at one {column}, so it is that {column}'s own catch rate. Give "
+                f"relative_to=, or over={column!r}, before the report is shared.",
+                DataWarning,
+            )
