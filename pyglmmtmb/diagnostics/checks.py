@@ -18,10 +18,12 @@ from ..indices.standardise import plan_of
 from ..records.columns import as_numbers, sorted_levels
 from ..results.design import design_rows
 from ..results.fit import Fit, need_fit
+from ..results.smooth_terms import repeated, smooths_of, without_smooths
 from ..results.summary import Shown, Summary
 from ..results.tables import singular_groups
 from .common import classes, fixed_terms, has_free_scale
 from .coverage import Finding, coverage_findings, worst
+from .smooths import smooth_findings
 
 HUGE_ERROR = 10
 _TIME_NAMES = (r"year|(?<![a-z])f?yr|^(a[nñ]o|ann[eé]e|jahr|jaar|år)$", r"season|time|period")
@@ -104,6 +106,7 @@ def check(fit: Fit | Index | Error, time: str | None = None) -> Checks:
         classes(fit, time)
     findings = [*_convergence(fit), _variances(fit), _identified(fit), _errors(fit)]
     findings += coverage_findings(fit, time)
+    findings += smooth_findings(fit, time, index)
     findings += _questions(fit, time, index) if time else ()
     table = pd.DataFrame(findings)
     table.loc[table["verdict"] == "pass", "advice"] = ""
@@ -113,6 +116,7 @@ def check(fit: Fit | Index | Error, time: str | None = None) -> Checks:
 def guess_time(fit: Fit) -> str | None:
     fixed = [column for columns in fixed_terms(fit, "cond").values() for column in columns]
     grouping = [column for block in fit.estimates.blocks for column in block.grouping]
+    grouping += (column for smooth in smooths_of(fit) for column in smooth.columns)
 
     def evidence(column: str) -> tuple[bool, ...]:
         factor = fit.encoding.factor(column) is not None
@@ -188,8 +192,9 @@ def _errors(fit: Fit) -> Finding:
     found, table = fit.estimates, fit.parameters
     se = table["se"].to_numpy()
     reach = np.where(table["kind"] == "psi", se, 0.0)
-    for name, rows in design_rows(fit, fit.data, found.parts, (), ()).items():
-        part, own = found.parts[name], found.positions(name)
+    # A smooth's unpenalised columns can have huge errors that its other columns cancel.
+    for name, rows in design_rows(without_smooths(fit), fit.data, found.parts, (), ()).items():
+        part, own = found.parts[name], found.positions(name)[: rows.X.shape[1]]
         if not len(own):
             continue
         span = (rows.X.max(axis=0) - rows.X.min(axis=0)).toarray().ravel()
@@ -199,6 +204,8 @@ def _errors(fit: Fit) -> Finding:
             unit = float(np.std(found.y) if fit.link == "identity" else np.abs(finite).mean())
         # An intercept's error grows with a covariate's distance from zero, which is no fault.
         reach[own] = se[own] * (span if len(own) > 1 else np.maximum(span, 1)) / (unit or 1.0)
+    for smooth in smooths_of(fit):
+        reach[(np.abs(repeated(fit, smooth)) > 1e-9).any(axis=1)] = 0
     lacking = table.index[(table["status"] == "free") & ~np.isfinite(se)]
     huge = [
         f"{table.index[at]} ({se[at]:.3g})" for at in np.flatnonzero(reach > HUGE_ERROR).tolist()

@@ -50,11 +50,7 @@ def fixed_terms(fit: Fit, part: str) -> dict[str, tuple[str, ...]]:
 
 
 def block_columns(fit: Fit, block: Block) -> tuple[str, ...]:
-    """Every column that a random term or a smooth reads."""
-    if not block.grouping:
-        smooths = fit.estimates.parts[block.part].design["smooths"]
-        mine = [s for s in smooths if fit.encoding.relabel(s["label"][0]) == block.group]
-        return fit.encoding.columns_of(design_tokens({"smooths": mine}))
+    """Every column that a random term or a field reads."""
     slopes = fit.encoding.columns_of(design_tokens(block.design))
     return tuple(dict.fromkeys((*block.grouping, *slopes)))
 
@@ -62,7 +58,8 @@ def block_columns(fit: Fit, block: Block) -> tuple[str, ...]:
 def random_name(fit: Fit, block: Block) -> str:
     """The random terms of the block's group, as the formula has them."""
     terms = read_formulas(fit.model).parts[block.part].random
-    return " + ".join(str(term) for term in terms if term.grouping == block.grouping)
+    own = (term for term in terms if term.grouping == block.grouping and not term.is_field)
+    return " + ".join(map(str, own))
 
 
 def has_free_scale(fit: Fit, part: str) -> bool:

@@ -16,6 +16,7 @@ from ..records.columns import Integers, label, like
 from ..records.encoding import combine_codes
 from ..results.fit import Fit
 from ..results.means import ZERO_PARTS, response_transform, zero_part
+from ..results.smooth_terms import smooths_of
 from .common import classes, fixed_terms
 
 THIN_TIME, THIN_CELL, WEAK_OVERLAP = 10, 5, 0.1
@@ -154,11 +155,14 @@ def _empty(fit: Fit, time: str | None) -> Finding:
                     "empty=, or make the interaction a random term.",
                 )
             )
-    if fit.aliased and not found:
+    # What a smooth repeats is told under concurvity.
+    smoothed = {at for smooth in smooths_of(fit) for at in smooth.positions}
+    lost = np.flatnonzero(fit.estimates.are("aliased"))
+    if not found and (aliased := [fit.estimates.names[at] for at in lost if at not in smoothed]):
         found.append(
             (
                 "warn",
-                f"The data cannot estimate {listing(fit.aliased)}.",
+                f"The data cannot estimate {listing(aliased)}.",
                 "Remove a term that repeats another, or pool levels that are all zero or all "
                 "positive.",
             )
@@ -174,7 +178,7 @@ def _confounding(fit: Fit, time: str) -> Iterator[tuple[str, str, str]]:
     """Times are compared through the vessels, or other levels, that they have in common."""
     times, when = classes(fit, time)
     fixed = {column for columns in _crossings(fit, ("cond", *ZERO_PARTS)) for column in columns}
-    groups = (b.grouping for b in fit.estimates.blocks if b.grouping and time not in b.grouping)
+    groups = (b.grouping for b in fit.estimates.blocks if not (b.in_mean or time in b.grouping))
     for columns in dict.fromkeys([*((c,) for c in sorted(fixed - {time})), *groups]):
         name, (_, level) = ":".join(columns), _cells(fit, columns)
         is_fixed = len(columns) == 1 and name in fixed

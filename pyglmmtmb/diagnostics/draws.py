@@ -12,15 +12,15 @@ from ..results.fit import Fit
 from ..results.means import Mean
 from ..results.observed import record_law
 from ..results.prediction import fitted_predictors
+from ..results.smooth_terms import smooths_of
 from .common import has_free_scale
 
 
 def drawn_fit(fit: Fit, rng: np.random.Generator) -> Fit:
     """The fit with its records' predictors, and the family's parameters, moved to one draw."""
     found = fit.estimates
-    k = len(found.values)
     V = np.nan_to_num(found.covariance.V)
-    step = root(V) @ rng.standard_normal(k)
+    step = root(V) @ rng.standard_normal(len(V))
     moves = np.concatenate([step, found.covariance.draw_effects(step, rng)])
     at = predictors(fit, fit.data, found.parts, range(len(found.blocks)))
     width = at["cond"].gradient.shape[1]
@@ -29,7 +29,7 @@ def drawn_fit(fit: Fit, rng: np.random.Generator) -> Fit:
     for name, part in found.parts.items():
         gradient = at[name].gradient
         if has_free_scale(fit, name):
-            known = found.covariance.variances(_parameters_only(gradient, k)) < VAGUE**2
+            known = found.covariance.variances(_fixed_only(fit, gradient)) < VAGUE**2
             gradient = scale_rows(gradient, known.astype(float))
         shifts[name] = gradient @ moves
         parts[name] = replace(part, eta=part.eta + shifts[name])
@@ -64,8 +64,12 @@ def _widening(fit: Fit, moved: Fit) -> float:
     return float(np.sqrt(np.median(ratios))) if len(ratios) else 1.0
 
 
-def _parameters_only(gradient: Sparse, k: int) -> Sparse:
+def _fixed_only(fit: Fit, gradient: Sparse) -> Sparse:
+    """The gradient in the parameters, and in each smooth whole: its two halves' errors cancel."""
+    wanted = np.arange(gradient.shape[1]) < len(fit.estimates.values)
+    for smooth in smooths_of(fit):
+        wanted[smooth.positions] = True
     kept = gradient.copy()
-    kept.data[kept.indices >= k] = 0
+    kept.data[~wanted[kept.indices]] = 0
     kept.eliminate_zeros()
     return kept

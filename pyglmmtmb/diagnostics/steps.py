@@ -14,6 +14,7 @@ from ..comparison.deviance import variant
 from ..comparison.many import as_model, fit_related, with_lost_levels
 from ..comparison.nesting import check_comparable
 from ..comparison.terms import turnover_terms
+from ..engines import ENGINES
 from ..errors import Error, FitWarning, SpecError, warn
 from ..fitting.formulas import read_formulas
 from ..fitting.parallel import Batch
@@ -31,7 +32,7 @@ from ..spec.expression import names_in
 from ..spec.model import Model
 from ..spec.options import PathLike
 from .common import fixed_terms, keep_apart, plots
-from .influence import measure_influence
+from .influence import Influence, measure_influence
 from .step_index import change, step_index
 
 _MEASURES = ["df", "loglik", "aic", "r2", "deviance_explained", "change", "overall", "trend"]
@@ -128,7 +129,7 @@ def steps_to(final: Index, batch: Batch) -> Steps:
             notes.append(f"The step {name} failed: {error}")
         else:
             row["df"] = each.df
-            if not fit.reml:
+            if not fit.reml or ENGINES[fit.engine].conditional_likelihood:
                 with contextlib.suppress(Error):
                     check_comparable((fit, each))
                     row |= {"loglik": each.loglik, "aic": each.aic}
@@ -140,9 +141,10 @@ def steps_to(final: Index, batch: Batch) -> Steps:
     table = pd.DataFrame(rows, columns=["term", *_MEASURES])
     # A model that has no influence to measure still has steps.
     with contextlib.suppress(Error):
-        measured = measure_influence(fit, final.time, settings["part"]).table.set_index("term")
+        influence = measure_influence(fit, final.time, settings["part"])
+        measured = influence.table.set_index("term").reindex(_as_measured(names, terms, influence))
         for column in ("overall", "trend"):
-            table[column] = measured[column].reindex(names).to_numpy()
+            table[column] = measured[column].to_numpy()
     return Steps(table, indices, final.time, tuple(notes))
 
 
@@ -151,6 +153,18 @@ class _Term:
     columns: frozenset[str]
     grouping: tuple[str, ...]
     parts: list[str]
+
+
+def _as_measured(names: list[str], terms: Mapping[str, _Term], influence: Influence) -> list[str]:
+    """The names of the steps' influences. A smooth or a field has one without its options."""
+    known = {frozenset(each.columns): name for name, each in influence.distributions.items()}
+    read = [term.columns for term in terms.values()]
+    alone = {name: x.columns for name, x in terms.items() if read.count(x.columns) == 1}
+    return [
+        name if name in influence.distributions or " + " in other else other
+        for name in names
+        for other in [known.get(alone.get(name, frozenset()), name)]
+    ]
 
 
 def _terms(fit: Fit) -> dict[str, _Term]:

@@ -12,6 +12,7 @@ from ..comparison.terms import turnover_terms
 from ..records.columns import Integers, as_numbers, label, numbers
 from ..records.encoding import combine_codes
 from ..results.fit import Fit
+from ..results.smooth_terms import smooths_of
 from ..spec.links import Floats
 from .common import block_columns, classes, fixed_terms, random_name
 
@@ -45,23 +46,26 @@ def model_terms(fit: Fit, parts: Sequence[str]) -> list[Term]:
     found = fit.estimates
     fixed: list[Term] = []
     random: dict[tuple[str, ...], list[Term]] = {}
+    fields: dict[str, list[Term]] = {}
     derived: list[tuple[set[str], Integers]] = []
     for part in parts:
-        added = turnover_terms(fit, part)
+        added, smooths = turnover_terms(fit, part), smooths_of(fit, [part])
         own, labels = found.positions(part), np.array(found.parts[part].terms)
         for label_in_r, columns in fixed_terms(fit, part).items():
             name, where = fit.encoding.relabel(label_in_r), own[labels == label_in_r]
             if label_in_r in added:
                 derived.append((set(added[label_in_r].grouping(fit.data.columns)), where))
-            else:
+            elif not any(where[0] in smooth.positions for smooth in smooths):
                 fixed.append(Term(name, False, columns, where))
+        fixed += (Term(x.term, False, x.columns, x.positions) for x in smooths)
     for block in (block for block in found.blocks if block.part in parts):
         where = len(found.values) + np.arange(block.effects.start, block.effects.stop)
-        if block.grouping:
+        if block.is_field:
+            term = Term(block.group, True, block_columns(fit, block), where)
+            fields.setdefault(block.group, []).append(term)
+        elif block.grouping:
             term = Term(random_name(fit, block), True, block.grouping, where)
             random.setdefault(block.grouping, []).append(term)
-        else:
-            fixed.append(Term(block.group, False, block_columns(fit, block), where))
     for grouping, where in derived:
         terms = random[min((each for each in random if grouping <= set(each)), key=len)]
         terms.append(replace(terms[0], positions=where))
@@ -73,7 +77,7 @@ def model_terms(fit: Fit, parts: Sequence[str]) -> list[Term]:
         [term for term, own in zip(fixed, family, strict=True) if own == each]
         for each in dict.fromkeys(family)
     )
-    return [joined(terms) for terms in (*families, *random.values())]
+    return [joined(terms) for terms in (*families, *fields.values(), *random.values())]
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, DataWarning, SpecError, warn
-from ..indices.options import SeriesOptions
+from ..indices.options import IndexOptions, SeriesOptions
 from ..indices.result import Index
-from ..indices.standardise import standardise
-from ..records.columns import Integers, as_frame, level_codes, like, select, sorted_levels
+from ..indices.standardise import standardise, unquestioned
+from ..indices.ties import unexplained
+from ..records.columns import Integers, as_frame, level_codes, like, numbers, select, sorted_levels
 from ..records.turnover import turnovers
 from ..results.design import predictors
 from ..results.fit import Fit, need_fit
 from ..results.means import Mean, log_limits
 from ..results.observed import moments, record_counts, tally
 from ..results.prediction import fitted_predictors
+from ..results.smooth_terms import mean_terms
 from ..results.summary import Shown, Summary
 from ..results.tables import critical_value
 from ..spec.links import Floats
@@ -54,8 +56,8 @@ def implied_trends(
 
     The means are taken on the modelled scale and then back-transformed, so for a log response
     the ratio is exp(mean residual). Random terms of `time` by `by` are left out of the fitted
-    values, since they would hide the departure. The limits carry the records' own scatter under
-    the model, not the error of the index.
+    values, since they would hide the departure, and so is a field by `time` if `by` divides up
+    space. The limits carry the records' own scatter under the model, not the error of the index.
 
     `data` is the table that was fitted, needed if `by` is not in the model. `settings` are the
     keywords of `pg.index`; by default the index has a mean of 1.
@@ -64,7 +66,8 @@ def implied_trends(
     if not isinstance(by, str) or by == time:
         raise SpecError(f"by must name one column other than {time}, such as 'area', not {by!r}.")
     for part in fit.estimates.parts.keys() - {"disp"}:
-        if any({time, by} <= set(columns) for columns in fixed_terms(fit, part).values()):
+        terms = fixed_terms(fit, part) | mean_terms(fit, [part])
+        if any({time, by} <= set(columns) for columns in terms.values()):
             raise SpecError(
                 f"The model already gives each {by} its own trend. See them with "
                 f"pg.index(fit, {time!r}, by={by!r})."
@@ -108,15 +111,21 @@ def trends_about(index: Index, column: pd.Series) -> ImpliedTrends:
             "Implied trends need one series of the whole mean. Leave out by= and part=."
         )
     blocks = fit.estimates.blocks
-    kept = [at for at, b in enumerate(blocks) if not {time, by} <= set(block_columns(fit, b))]
-    at = fitted_predictors(fit)
-    if len(kept) < len(blocks):
-        at = predictors(fit, fit.data, fit.estimates.parts, kept)
-    mean, variance = moments(fit, at)
     levels = sorted_levels(column)
     if not levels:
         raise DataError(f"{by} is missing in every fitted record. Choose another column.")
     level = level_codes(column, levels)
+    hiding = _hiding(fit, time, level)
+    fields = [at for at, block in enumerate(blocks) if block.is_field and block.group in hiding]
+    kept = [
+        at
+        for at, block in enumerate(blocks)
+        if at not in fields and (block.in_mean or not {time, by} <= set(block_columns(fit, block)))
+    ]
+    at = fitted_predictors(fit)
+    if len(kept) < len(blocks):
+        at = predictors(fit, fit.data, fit.estimates.parts, kept)
+    mean, variance = moments(fit, at)
     when = level_codes(fit.data[time], index.table[time].tolist())
     known = level >= 0
     cells, cell = np.unique((level * len(index.table) + when)[known], return_inverse=True)
@@ -137,6 +146,8 @@ def trends_about(index: Index, column: pd.Series) -> ImpliedTrends:
         base = np.where(undo(expected) > 0, undo(expected), np.nan)
         ratio = undo(observed) / base
         log_se = np.abs(undo(expected + 1e-4 * error) - undo(expected - 1e-4 * error)) / 2e-4 / base
+    if fields:
+        ratio = ratio * _share_without(index, fields)[when]
     estimate = common * ratio
     critical = critical_value(index.settings["level"], index.settings["df"])
     lower, upper = log_limits(estimate, np.where(estimate > 0, estimate * log_se, np.nan), critical)
@@ -154,7 +165,39 @@ def trends_about(index: Index, column: pd.Series) -> ImpliedTrends:
     )
     agreement.insert(0, by, like(levels, column), allow_duplicates=True)
     notes = [f"{(~known).sum():,} records have no {by}, and are left out."] * (not known.all())
+    notes += (
+        f"{term} follows each {by} over {time} already, so these series show only what it leaves. "
+        f"For the model's own, make an index over the places of each {by}."
+        for term in hiding
+        if term not in (blocks[at].group for at in fields)
+    )
     return ImpliedTrends(table, agreement, index, by, tuple(notes))
+
+
+def _hiding(fit: Fit, time: str, level: Integers) -> list[str]:
+    """The smooths and fields that change over time along a column that these levels divide up."""
+
+    def divided(column: str) -> bool:
+        if column == time or fit.encoding.factor(column):
+            return False
+        return unexplained(numbers(fit.data[column]), level + 1) < 0.5
+
+    terms = mean_terms(fit, fit.estimates.parts.keys() - {"disp"})
+    return [term for term, read in terms.items() if time in read and any(map(divided, read))]
+
+
+def _share_without(index: Index, fields: list[int]) -> Floats:
+    """The index without these fields over that with them, lest what they add be counted twice."""
+    fit, found = index.fit, index.fit.estimates
+    b = found.b.copy()
+    for at in fields:
+        b[found.blocks[at].effects] = 0
+    plain: IndexOptions = {**index.settings, "relative_to": None, "bias_correct": False}
+    flat, whole = (
+        unquestioned(each, index.time, **plain).table["estimate"].to_numpy()
+        for each in (replace(fit, estimates=replace(found, b=b)), fit)
+    )
+    return np.asarray(flat / whole)
 
 
 def _correlations(pairs: pd.DataFrame, level: Integers) -> Floats:

@@ -31,7 +31,7 @@ def is_tied(columns: Columns, column: str, time: str) -> bool:
     if columns.is_factor(column):
         if _marks_times(own.astype(np.intp), when):
             return True
-    elif _unexplained(own, when) < NEARLY or _apart(own, when):
+    elif unexplained(own, when) < NEARLY or _apart(own, when):
         return True
     return any(_interacts(columns, own, other, time) for other in partners(columns, column, time))
 
@@ -39,19 +39,19 @@ def is_tied(columns: Columns, column: str, time: str) -> bool:
 def partners(columns: Columns, column: str, time: str) -> tuple[str, ...]:
     """The other columns that fix this one together with time, or that it fixes."""
     own, when = _values(columns, column), columns.codes(time)
-    if _unexplained(own, when) < EXACTLY:
+    if unexplained(own, when) < EXACTLY:
         return ()
 
     def fixes(other: str) -> bool:
         if not columns.is_factor(other):
             x = _values(columns, other)
-            return _unexplained(own, when, x) < EXACTLY < _unexplained(own, when * 0, x)
+            return unexplained(own, when, x) < EXACTLY < unexplained(own, when * 0, x)
         level = columns.codes(other)
         cell = combine_codes([when, level])[1]
-        if 2 * cell.max() < len(cell) and _unexplained(own, cell) < EXACTLY:
+        if 2 * cell.max() < len(cell) and unexplained(own, cell) < EXACTLY:
             return True
         factor = columns.is_factor(column)
-        return factor and _unexplained(level * 1.0, columns.codes(column)) < EXACTLY
+        return factor and unexplained(level * 1.0, columns.codes(column)) < EXACTLY
 
     return tuple(filter(fixes, (c for c in columns.used if c not in (column, time))))
 
@@ -66,11 +66,11 @@ def _interacts(columns: Columns, own: Floats, other: str, time: str) -> bool:
         return True
     when, level = columns.codes(time), columns.codes(other)
     cells, cell = combine_codes([when, level])
-    if not _unexplained(own, cell) < EXACTLY < _unexplained(own, level):
+    if not unexplained(own, cell) < EXACTLY < unexplained(own, level):
         return False
     crossed = len(cells) >= 0.8 * (when.max() + 1) * (level.max() + 1)
     clock = time_values(columns.fit.data[time])
-    straight = clock is not None and _unexplained(own, level, clock) < EXACTLY
+    straight = clock is not None and unexplained(own, level, clock) < EXACTLY
     return bool(crossed or straight or level.max() < FEW_LEVELS)
 
 
@@ -85,7 +85,7 @@ def _marks_times(level: Integers, when: Integers) -> bool:
     first, last = np.full(level.max() + 1, when.max()), np.zeros(level.max() + 1, np.intp)
     np.minimum.at(first, level, when)
     np.maximum.at(last, level, when)
-    brief = (last - first).max() <= 1 and _unexplained(when * 1.0, level) < NEARLY
+    brief = (last - first).max() <= 1 and unexplained(when * 1.0, level) < NEARLY
     # Each record links its time to the first time of its level.
     links = scipy.sparse.coo_array(
         (np.ones(len(when)), (when, first[level])), (when.max() + 1,) * 2
@@ -109,7 +109,7 @@ def _lines(y: Floats, group: Integers, x: Floats) -> tuple[Floats, Floats]:
     return mean_y - slope * mean_x, slope
 
 
-def _unexplained(y: Floats, group: Integers, x: Floats | None = None) -> float:
+def unexplained(y: Floats, group: Integers, x: Floats | None = None) -> float:
     """The share of y's variance that is left about its mean, or its line on x, in each group."""
     if x is None:
         left = y - (np.bincount(group, y) / np.maximum(np.bincount(group), 1))[group]

@@ -13,8 +13,10 @@ from ..engines import ENGINES
 from ..records.columns import label
 from ..records.turnover import turnovers
 from ..spec.links import link_name
+from .fields import field_columns, field_table
 from .fitted import Fitted
 from .observed import deviance, is_residual_deviance
+from .smooths import smooth_table
 from .tables import baselines, blocks_of, family_parameters, fixed_effects, variance_components
 
 _PARTS = {
@@ -26,7 +28,7 @@ _PARTS = {
 
 
 def _number(value: float) -> str:
-    return f"{value:.5g}" if abs(value) < 1e5 else f"{value:.0f}"
+    return f"{value:.5g}" if not 1e5 <= abs(value) < 1e15 else f"{value:.0f}"
 
 
 class Summary(str):
@@ -112,7 +114,9 @@ def facts_of(fit: Fitted) -> dict[str, str]:
     scores = {"log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
     if is_residual_deviance(fit):
         scores["residual deviance"] = deviance(fit)
-    groups = {block.group: len(block.levels) for block in found.blocks[::-1] if block.grouping}
+    groups = {block.group: len(block.levels) for block in found.blocks[::-1] if not block.in_mean}
+    conditional = engine.conditional_likelihood and np.isfinite(fit.loglik)
+    mesh = model.mesh if field_columns(fit) else None
     facts = {
         "Formula": model.formula,
         "Zero inflation": model.zi,
@@ -127,8 +131,11 @@ def facts_of(fit: Fitted) -> dict[str, str]:
         "Records": f"{fit.nobs:,}"
         + (f" ({len(fit.dropped):,} dropped)" if len(fit.dropped) else ""),
         "Groups": ", ".join(f"{group}: {count:,}" for group, count in reversed(groups.items())),
+        "Mesh": mesh and f"{len(mesh.vertices):,} vertices",
         "Baselines": ", ".join(f"{k} = {label(v)}" for k, v in baselines(fit).items()),
         "Fit": ", ".join(f"{k} {v:.3f}" for k, v in scores.items() if np.isfinite(v)),
+        "AIC": f"conditional, on {fit.df:.1f} effective df; it compares only between GAMs"
+        * bool(conditional),
         "Converged": "yes" if fit.converged else "NO: do not use these numbers",
     }
     return {name: value for name, value in facts.items() if value}
@@ -136,12 +143,20 @@ def facts_of(fit: Fitted) -> dict[str, str]:
 
 def summarise(fit: Fitted) -> Summary:
     tables = {}
+    whole = {"Smooths": smooth_table(fit), "Spatial fields": field_table(fit, 0.95)}
     for name in fit.estimates.parts:
         suffix = (
             " (positive catches)" if name == "cond" and fit.model.traits.positive else _PARTS[name]
         )
-        if blocks_of(fit, name):
-            tables[f"Variance components{suffix}"] = variance_components(fit, name)
+        for title, table in whole.items():
+            if len(own := table[table["component"] == name]):
+                tables[title + suffix] = own.drop(columns="component").reset_index(drop=True)
+        blocks = blocks_of(fit, name)
+        if not all(block.in_mean for block in blocks):
+            table = variance_components(fit, name)
+            if above := [block.group for block in blocks if block.in_mean]:
+                table = table[~table["group"].isin(above)].drop(columns="percent")
+            tables[f"Variance components{suffix}"] = table.reset_index(drop=True)
         if name != "disp" or fit.model.disp:
             tables[f"Fixed effects{suffix}"] = fixed_effects(fit, name, 0.95)
     return Summary.of(facts_of(fit), tables, fit.messages)

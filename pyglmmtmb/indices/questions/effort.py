@@ -119,7 +119,9 @@ def effort_left_out(probe: Probe) -> Iterator[Answer]:
     fit = probe.fit
     measures = [each for each in _measures(probe) if _changes(probe, each)]
     for part in probe.plan.mean.parts:
-        fitted = set(fit.encoding.columns_of(design_tokens(fit.estimates.parts[part].design)))
+        designs = [b.design for b in fit.estimates.blocks if b.part == part and b.is_field]
+        designs.append(fit.estimates.parts[part].design)
+        fitted = set(fit.encoding.columns_of(t for each in designs for t in design_tokens(each)))
         if lacking := [each for each in measures if not fitted.issuperset(each.columns)]:
             working = Working(fit, part)
             yield from (_offer(probe, part, working, each) for each in lacking)

@@ -11,10 +11,10 @@ from ...records.columns import Integers, numbers
 from ...records.encoding import combine_codes
 from ...records.times import time_values
 from ...records.turnover import group_means, turnovers
-from ...results.covariance import Sparse
 from ...results.design import design_rows, group_numbers
 from ...results.estimates import Block
 from ...results.fit import Fit
+from ...results.working import given_variances
 from ...spec.links import Floats
 from .misfit import Working, informative_axes
 from .probe import MATERIAL, Answer, Probe, size
@@ -32,7 +32,7 @@ def turnover(probe: Probe) -> Iterator[Answer]:
     times = time_values(fit.data[time])
     found: dict[str, list[Tie]] = {}
     for at, block in enumerate(fit.estimates.blocks):
-        if time in block.grouping or block.part not in probe.plan.mean.parts:
+        if block.in_mean or time in block.grouping or block.part not in probe.plan.mean.parts:
             continue
         groups = group_numbers(fit, block, fit.data, True)
         within_times = len(combine_codes([probe.when, groups])[0]) == len(np.unique(groups))
@@ -118,7 +118,7 @@ class Tie:
         a, k = np.kron(means.T, precise), means.shape[1]
         rows = np.zeros((k, gradient.shape[1]))
         rows[:, len(found.values) :][:, self.block.effects] = a
-        joint = _given_variances(self.fit, self.block.part, scipy.sparse.vstack([rows, gradient]))
+        joint = given_variances(self.fit, self.block.part, scipy.sparse.vstack([rows, gradient]))
         self.prior = means.T @ means * (level @ precise)
         self.score, self.information = a @ found.b[self.block.effects], self.prior - joint[:k, :k]
         self.moves = joint[k:, :k]
@@ -167,22 +167,3 @@ def _level(fit: Fit, at: int, block: Block) -> Floats:
     rows = design_rows(fit, records, [block.part], [at], ())[block.part].effects[at].toarray()
     level = np.linalg.lstsq(rows, np.ones(len(rows)), rcond=None)[0]
     return level * np.allclose(rows @ level, 1)
-
-
-def _given_variances(fit: Fit, part: str, gradient: Sparse) -> Floats:
-    """The covariance of these quantities if the variances and the dispersion were known."""
-    found = fit.estimates
-    spread = np.diag(found.covariance.V)
-    others = [
-        at
-        for at, kind in enumerate(found.kinds)
-        if kind in ("theta", "psi", "disp") and kind != part and spread[at] > 0
-    ]
-    selector = scipy.sparse.csr_array(
-        (spread[others] ** -0.5, (np.arange(len(others)), others)), (len(others), gradient.shape[1])
-    )
-    joint = found.covariance.of(scipy.sparse.vstack([selector, gradient]))
-    k = len(others)
-    if np.isnan(joint[:k, :k]).any():
-        return np.asarray(joint[k:, k:])
-    return np.asarray(joint[k:, k:] - joint[k:, :k] @ np.linalg.pinv(joint[:k, :k]) @ joint[:k, k:])

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from ...errors import SpecError, listing
+from ...results.smooth_terms import mean_terms
 from ...spec.links import Floats
 from .probe import MATERIAL, Answer, Probe, rms, size
 
@@ -57,7 +58,13 @@ def _interacts(probe: Probe, key: Hashable, fixed: Floats) -> bool:
 def held_values(probe: Probe) -> Iterator[Answer]:
     """Move each held column across its values in the records."""
     for column, (values, shares) in probe.moves.items():
-        effect, material = _weigh(probe, [(column, at) for at in range(len(values))], shares)
+        effect, large, material = _weigh(probe, [(column, at) for at in range(len(values))], shares)
+        if place := probe.places.get(column):
+            # A changing surface is shrunk already, and one point's error says nothing of the rest.
+            terms = mean_terms(probe.fit, probe.plan.mean.parts).values()
+            changing = any({probe.time, column} <= set(columns) for columns in terms)
+            yield _held_place(probe, place, effect, material or (changing and large))
+            continue
         held = probe.plan.outline.held[column]
         factor = probe.plan.columns.is_factor(column)
         spread = repr(column) if factor else f"{{{column!r}: [values]}}"
@@ -72,6 +79,20 @@ def held_values(probe: Probe) -> Iterator[Answer]:
             advice=f"Average over it with over={spread}, or choose one with "
             f"at={{{column!r}: {shown}}}.",
         )
+
+
+def _held_place(probe: Probe, place: tuple[str, ...], effect: float, material: bool) -> Answer:
+    where = ", ".join(f"{column!r}: {probe.plan.outline.held[column]:.4g}" for column in place)
+    return Answer(
+        "held values",
+        ", ".join(place),
+        effect,
+        flagged=material,
+        detail=f"This is the trend at one point, {{{where}}}. At those of other records, the ratio "
+        f"between two times differs by up to {effect:.0%}.",
+        advice=f"Average over a table of {listing(place)} with over=, such as pg.logbooks.grid "
+        f"makes, or choose the point with at={{{where}}}.",
+    )
 
 
 def tied_columns(probe: Probe) -> Iterator[Answer]:
@@ -95,15 +116,17 @@ def tied_columns(probe: Probe) -> Iterator[Answer]:
         )
 
 
-def _weigh(probe: Probe, keys: list[tuple[str, object]], shares: Floats) -> tuple[float, bool]:
-    """The largest effect of these variants, and whether their mean square, less the part that is
-    sampling error, is material and above the index's own error."""
+def _weigh(
+    probe: Probe, keys: list[tuple[str, object]], shares: Floats
+) -> tuple[float, bool, bool]:
+    """The largest effect of these variants, whether their mean square is material, and whether
+    it is so without the part that is sampling error, and is above the index's own error."""
     changes = [probe.values(key) - probe.base for key in keys]
     trends = [probe.trend(change) for change in changes]
     effect = max(map(size, trends))
     square = shares @ [np.mean(trend**2) if len(trend) else 0.0 for trend in trends]
     if square <= MATERIAL**2:
-        return effect, False
+        return effect, False, False
     gradients = (probe.gradient(key) - probe.gradient("base") for key in keys)
     noise = shares @ [v.mean() if len(v) else 0.0 for v in map(probe.variance, changes, gradients)]
-    return effect, probe.matters(np.sqrt(np.maximum([square - noise], 0)), errors=1)
+    return effect, True, probe.matters(np.sqrt(np.maximum([square - noise], 0)), errors=1)

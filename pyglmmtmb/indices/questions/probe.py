@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ import scipy
 from ...errors import DataError
 from ...records.columns import Integers, level_codes, like, numbers
 from ...results.covariance import Sparse
+from ...results.fields import field_columns
+from ...results.smooth_terms import smooths_of
 from ...spec.links import Floats
 from ..grid import Grid
 from ..plan import Plan
@@ -42,7 +44,8 @@ class Probe:
     """The index on at most a few hundred of its cells, with a variant for each question.
 
     `moves[column]` has the values that a held column is moved to, with the share of the records
-    that each stands for. `ties[column]` has what a column that is tied to time is also tied to.
+    that each stands for. The columns of a field or a surface, `places[column]`, move together to
+    the places of records. `ties[column]` has what a column that is tied to time is also tied to.
     All the variants are predicted in one call to R.
     """
 
@@ -57,7 +60,10 @@ class Probe:
         loose = [*base.unasked, *(c for c in base.over if not self._set_by_time(c))]
         tied = (column for column in loose if is_tied(plan.columns, column, self.time))
         self.ties = {column: partners(plan.columns, column, self.time) for column in tied}
-        self.moves = {c: self._spread(c) for c in base.unasked if c not in self.ties}
+        held = [column for column in base.unasked if column not in self.ties]
+        self.places = _places(plan, held)
+        led = {column for place in self.places.values() for column in place[1:]}
+        self.moves = {c: self._spread(c) for c in held if c not in led}
         for column in filter(plan.columns.is_factor, list(self.ties)):
             # So many groups within times are trips or sets, whose mean is no trend.
             if len(base.cells) * len(plan.columns.levels(column)) > 100_000 * len(self.times):
@@ -71,10 +77,8 @@ class Probe:
             moving = [c for c, others in self.ties.items() if column in others]
             cells, follow = base.cells.drop(columns=moving), (*base.follow, *moving)
             for at in range(len(values)):
-                same = values.array.take(np.full(len(cells), at))
-                variants[column, at] = replace(
-                    base, cells=cells.assign(**{column: same}), follow=follow
-                )
+                same = {str(c): values[c].array.take(np.full(len(cells), at)) for c in values}
+                variants[column, at] = replace(base, cells=cells.assign(**same), follow=follow)
         self._predict({key: plan.completed(grid) for key, grid in variants.items()})
 
     def _set_by_time(self, column: str) -> bool:
@@ -82,9 +86,15 @@ class Probe:
         cells = self.plan.outline.cells[[self.time, column]].drop_duplicates()
         return len(cells) < cells[self.time].nunique() * cells[column].nunique()
 
-    def _spread(self, column: str) -> tuple[pd.Series, Floats]:
+    def _spread(self, column: str) -> tuple[pd.DataFrame, Floats]:
         """Every level, or else the values of records at even steps from the least to the most."""
         columns, series = self.plan.columns, self.fit.data[column]
+        if place := self.places.get(column):
+            records = self.fit.data[list(place)].apply(numbers).sort_values(list(place))
+            chosen = records.iloc[
+                len(records) // (2 * MOST_VALUES) :: -(-len(records) // MOST_VALUES)
+            ]
+            return chosen, np.full(len(chosen), 1 / len(chosen))
         factor = columns.is_factor(column)
         found = columns.codes(column) if factor else numbers(series)
         values, counts = np.unique(found, return_counts=True)
@@ -94,7 +104,7 @@ class Probe:
                 np.quantile(found, steps, method="lower"), return_counts=True
             )
         shown = like(columns.levels(column), series).take(values) if factor else pd.Series(values)
-        return shown, counts / counts.sum()
+        return shown.to_frame(column), counts / counts.sum()
 
     def _predict(self, variants: dict[Hashable, Grid]) -> None:
         try:
@@ -191,6 +201,17 @@ class Probe:
     def matters(self, trend: Floats, errors: float = 0.5, least: float = MATERIAL) -> bool:
         """Whether a change in the trend is material, and over so many of its standard errors."""
         return rms(trend) > max(least, errors * self.error)
+
+
+def _places(plan: Plan, held: Collection[str]) -> dict[str, tuple[str, ...]]:
+    """The held numbers that share a field or a smooth, by the first of them."""
+    fit, places = plan.fit, dict[str, tuple[str, ...]]()
+    left = {column for column in held if not plan.columns.is_discrete(column)}
+    for axes in (field_columns(fit), *(x.axes for x in smooths_of(fit, plan.mean.parts))):
+        if len(place := tuple(column for column in axes if column in left)) > 1:
+            places[place[0]] = place
+            left -= set(place)
+    return places
 
 
 def rms(values: Floats) -> float:

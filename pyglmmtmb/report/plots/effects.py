@@ -69,7 +69,7 @@ def _chosen(
     found = [
         (block, table.iloc[start:stop])
         for block, start, stop in zip(blocks, starts, starts[1:], strict=False)
-        if block.grouping and any(block is each for each in wanted)
+        if not block.in_mean and any(block is each for each in wanted)
     ]
     groups = list(dict.fromkeys(block.group for block, _ in found))
     if not groups:
@@ -159,7 +159,8 @@ def ranef_paths(
     timed = {
         block.group: block
         for block in blocks_of(fit, component)
-        if time in block.grouping or _one_effect_a_time(fit, block, time, len(times))
+        if not block.in_mean
+        and (time in block.grouping or _one_effect_a_time(fit, block, time, len(times)))
     }
     if group is not None:
         named = {fit.estimates.blocks[at].group for at in chosen_blocks(fit, group)}
@@ -194,7 +195,7 @@ def _one_effect_a_time(fit: Fit, block: Block, time: str, count: int) -> bool:
     """Whether the term is like ar1(year + 0|area), whose effects come in the order of time."""
     slopes = block_columns(fit, block)[len(block.grouping) :]
     whole = len(block.names) == count and "(Intercept)" not in block.names
-    return bool(block.grouping) and slopes == (time,) and whole
+    return slopes == (time,) and whole
 
 
 def profile(profile: Profile, *, ax: Any = None) -> Axes:
