@@ -47,6 +47,12 @@ class GlmmTmb(Engine):
     full_likelihood = holds_variances = has_structures = start_matters = True
 
     def check(self, wanted: Wanted) -> None:
+        fields = (t for terms in wanted.formulas.parts.values() for t in terms.random if t.is_field)
+        if any(fields) and any(p["class"].startswith("ranef") for p in wanted.model.priors):
+            raise SpecError(
+                "A model with a field takes no prior on variances. Leave that prior out; fix= can "
+                "hold a field's range."
+            )
         smooths = (smooth for terms in wanted.formulas.parts.values() for smooth in terms.smooths)
         for smooth in filter(beyond_one_variance, smooths):
             feature = lacking(wanted)
@@ -182,6 +188,13 @@ def _arguments(half: Half, warm: bool, release: Release) -> Arguments:
         elif warm and len(at):
             start[name] = rounded(values)
     maps |= _shared_beside_held(half, release)
+    for key in half.parts:
+        name = f"theta{_SUFFIXES[key]}"
+        if places := _field_places(half, key, vectors.get(name)):
+            at = vectors[name]
+            whole = maps.get(name, r("factor", r("seq_len", len(at))))
+            for given, value in ((start, vector(found.values[at].tolist())), (maps, whole)):
+                given[name] = r("field_theta", value, vector(places), half.field(key))
     control = fit.model.control or {}
     limit = control.get("max_iter", 1000 if len(found.values) > 40 else None)
     options: Arguments = {
@@ -212,10 +225,26 @@ def _vectors(half: Half, release: Release) -> Iterator[tuple[str, np.ndarray]]:
             continue
         # glmmTMB writes a known matrix into theta, and maps it, by itself.
         if blocks and not any(block.structure in ("propto", "equalto") for block in blocks):
-            params = [np.repeat(block.params, _copies(block, release)) for block in blocks]
+            # A field's range is in its correlations.
+            params = [
+                block.params[:1] if block.is_field else block.params.repeat(_copies(block, release))
+                for block in blocks
+            ]
             yield f"theta{_SUFFIXES[key]}", np.concatenate(params)
     if half.name != "presence":
         yield "psi", found.positions("psi")
+
+
+def _field_places(half: Half, key: str, theta: np.ndarray | None) -> list[int]:
+    """Where the part's fields lie in its theta, from 1."""
+    blocks = (block for block in half.fit.estimates.blocks if block.part == half.parts[key])
+    own = [block.params[0] for block in blocks if block.is_field and not block.all_held]
+    if own and theta is None:
+        raise SpecError(
+            "Plain R cannot hold a field's correlations beside propto(), equalto() or a term whose "
+            "variances are not all identified. Leave that term out to have the model in R."
+        )
+    return [] if theta is None else (np.flatnonzero(np.isin(theta, own)) + 1).tolist()
 
 
 def _in_order(half: Half, key: str, release: Release) -> np.ndarray:

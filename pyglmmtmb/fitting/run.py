@@ -239,10 +239,18 @@ def _findings(problem: Problem, estimates: Estimates) -> Iterator[Note]:
             f"{listing(singular)}. The data cannot support that term; simplify or remove it.",
         )
     zeroed = {int(at) for block in estimates.blocks if block.all_held for at in block.params}
+    ranges = {int(b.params[1]) for b in estimates.blocks if b.is_field and not b.all_held}
+    if not singular and estimates.are("boundary")[list(ranges)].any():
+        yield (
+            "convergence",
+            "A field's range has no estimate: it is shorter than the mesh can show, or far longer "
+            "than the mesh is wide. Predictions and indices stand. Try a finer mesh, or put a "
+            "smooth trend over the coordinates among the fixed terms.",
+        )
     held = [
         estimates.names[at]
         for at in np.flatnonzero(estimates.are("boundary"))
-        if not (singular and estimates.kinds[at] == "theta") and at not in zeroed
+        if not (singular and estimates.kinds[at] == "theta") and at not in zeroed | ranges
     ]
     if held:
         yield (

@@ -200,12 +200,13 @@ def field_variance(fit: Fitted, block: Block) -> tuple[float, Floats]:
     """A field's variance, and its derivatives in its parameters; fields.R has the algebra.
 
     It is that of the Matern field, which the mesh approximates. Without a range there is no such
-    field, and it is the mean over the vertices.
+    field, and it is the variance among the vertices.
     """
     found, mesh = fit.estimates, fit.model.mesh
     assert mesh is not None
     if found.are("boundary")[block.params].any():
-        return float(np.diag(block.sigma).mean()), block.jacobian[:: len(block.names) + 1].mean(0)
+        among = (np.eye(len(block.names)) - 1 / len(block.names)).ravel() / len(block.names)
+        return float(among @ block.sigma.ravel()), among @ block.jacobian
     scale, reach = found.values[block.params]
     variance = 2 / math.pi * mesh.area_per_vertex * math.exp(2 * (scale - reach))
     return variance, variance * np.array([2.0, -2.0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -57,6 +58,7 @@ class Half:
         if ENGINES[fit.engine].builds_smooths:
             self._set_aside_separated()
         self._bare: dict[str, dict[str, str]] = {}
+        self._fields: dict[str, Name] = {}
         self._code_factors()
 
     def _frozen(self, node: Expression) -> Expression:
@@ -277,7 +279,25 @@ class Half:
             columns.append(r("factor", Name(name)) if factors and numeric else Name(name))
         return functools.reduce(lambda a, b: r(":", a, b), columns)
 
+    def field(self, key: str) -> Name:
+        """The function that gives the columns of the part's fields, at the range they share."""
+        if key not in self._fields:
+            found, mesh = self.fit.estimates, self.fit.model.mesh
+            assert mesh is not None
+            fields = (b for b in found.blocks if b.part == self.parts[key] and b.is_field)
+            reach = math.exp(found.values[next(b for b in fields if not b.all_held).params[1]])
+            x, y = (vector(values.tolist()) for values in mesh.vertices.T)
+            corners = vector((mesh.triangles.ravel() + 1).tolist())
+            self._fields[key] = Name(self.table.fresh("vertices"))
+            made = r("mesh_field", x=x, y=y, corners=corners, range=reach)
+            self.steps += ["The mesh.", assign(self._fields[key], made)]
+        return self._fields[key]
+
     def _random(self, term: RandomTerm, key: str) -> Expression:
+        if term.is_field:
+            place = (self._written(Name(token), key) for token in names_in(term.effects))
+            columns = r("+", 0, r(self.field(key).name, *place))
+            return r("us", r("|", columns, self._group(term) if term.grouping else self.everything))
         effects, group = self._written(term.effects, key), self._group(term)
         if term.structure in DISTANCE_STRUCTURES:
             effects = r("+", self._place(term, effects.args[0]), 0)  # type: ignore[union-attr]

@@ -6,11 +6,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from ..bridge.client import call
 from ..bridge.session import read_rds
 from ..bridge.trees import to_tree
 from ..engines import ENGINES
-from ..errors import ConvergenceWarning, warn
+from ..errors import ConvergenceWarning, SpecError, warn
 from ..results.fit import Fit
 from ..spec.options import PathLike
 from ..storage.files import atomic
@@ -18,6 +20,13 @@ from .program import program
 
 
 def save_rds(fit: Fit, path: PathLike) -> Path:
+    # The bytes of glmmTMB's tapes for a dense covariance, as measured on 200 vertices.
+    need = 1500 * sum(b.sigma.size * len(b.levels) for b in fit.estimates.blocks if b.is_field)
+    if need > psutil.virtual_memory().available:
+        raise SpecError(
+            f"Plain glmmTMB needs about {need / 1e9:.0f} GB for fields on this mesh, which is more "
+            "than is free. Fit on a coarser mesh to have the model in R, or keep it with fit.save."
+        )
     # Starting at the estimates is quick and finds the same optimum; R's own start is the fallback.
     attempts = [
         program(fit, warm=warm) for warm in (True, False)[: 1 + ENGINES[fit.engine].start_matters]

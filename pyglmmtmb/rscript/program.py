@@ -20,7 +20,10 @@ from .table import Table
 
 FIT = Name("fit")
 # The package's own R functions that the steps may call.
-HELPERS = ("beside_script", "bell_family", "power_link", "power_family", "pql", "smooth_columns")
+HELPERS = (
+    "beside_script", "bell_family", "power_link", "power_family", "pql", "smooth_columns",
+    "mesh_field", "field_theta",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,12 @@ def _remarks(half: Half, call: Call) -> str:
         )
     if any(isinstance(node, Call) and "penalised" in node.names for node in walk(call)):
         remarks.append("A smooth's penalised columns are random effects with one variance.")
+    if any(block.is_field for block in found.blocks):
+        remarks.append(
+            "A field is a us() term on the mesh's vertices. glmmTMB cannot estimate its range, "
+            "which is held at pyglmmtmb's estimate, so R's errors leave out its uncertainty. "
+            "R needs about a minute for 200 vertices and ten years, and far longer for more."
+        )
     if call.function == "pql":
         remarks.append("The result is the last linear mixed fit, on the scale of the link.")
     return " ".join(remarks)

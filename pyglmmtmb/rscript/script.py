@@ -72,7 +72,10 @@ def _closing(fit: Fit, built: Program) -> list[Step]:
     gap = Name("gap")
     close = r("<", r("abs", gap), float(f"{check.tolerance:.2g}"))
     summary = r("lapply", FIT, Name("summary")) if fit.model.traits.positive else r("summary", FIT)
-    if built.maps_coefficients:
+    if "mesh_field" in built.helpers:
+        # A summary would print the correlation of every two vertices.
+        summary = r("lapply", FIT, Name("fixef")) if fit.model.traits.positive else r("fixef", FIT)
+    elif built.maps_coefficients:
         # Some versions of glmmTMB cannot summarise such a fit. TMB's own report has the errors.
         halves = r("lapply", FIT, Name("getElement"), "sdr")
         summary = r("list", FIT, halves if fit.model.traits.positive else column(FIT, "sdr"))
