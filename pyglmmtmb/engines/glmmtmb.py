@@ -48,7 +48,7 @@ class GlmmTmb(Engine):
 
     def check(self, wanted: Wanted) -> None:
         fields = (t for terms in wanted.formulas.parts.values() for t in terms.random if t.is_field)
-        if any(fields) and any(p["class"].startswith("ranef") for p in wanted.model.priors):
+        if any(fields) and any(p["class"].startswith("ranef") for p in wanted.model.priors or ()):
             raise SpecError(
                 "A model with a field takes no prior on variances. Leave that prior out; fix= can "
                 "hold a field's range."
@@ -171,7 +171,8 @@ def _arguments(half: Half, warm: bool, release: Release) -> Arguments:
         half.steps.append("Coefficients that the records cannot estimate are held at zero.")
         for key in half.parts:
             held[_undetermined(half, key)] = True
-    start, maps = {}, {}
+    start: Arguments = {}
+    maps: Arguments = {}
     for name, at in vectors.items():
         # 1.1.10 wants a start for every column, and 1.1.14 for those that its rank check keeps.
         # The change log puts the work on rank deficiency in 1.1.12.

@@ -12,12 +12,18 @@ from .fit import (
     residuals,
     simulated_quantiles,
 )
+from .predictions import predictions, r2
+from .records import associations, clusters, components, core_fleet
 from .series import cv, implied_trends, index, models, revision
 from .terms import cdi, influence, steps
 
 __all__ = [
+    "associations",
     "caterpillar",
     "cdi",
+    "clusters",
+    "components",
+    "core_fleet",
     "cv",
     "effects",
     "envelope",
@@ -25,7 +31,9 @@ __all__ = [
     "index",
     "influence",
     "models",
+    "predictions",
     "profile",
+    "r2",
     "ranef_histogram",
     "ranef_paths",
     "ranef_qq",
