@@ -67,7 +67,7 @@ def test_a_gam_has_mgcvs_error_and_scale_beyond_its_records_too(data, in_r):
 
 
 def test_a_new_year_and_place_have_the_kriging_covariance():
-    """With the vertices' covariance given, the fit is a plain linear mixed model."""
+    """Given the vertices' fitted covariances, the fit is a plain linear mixed model."""
     rng = np.random.default_rng(0)
     vertices = 100.0 * np.indices((4, 4)).reshape(2, -1).T
     K = np.exp(-np.linalg.norm(vertices[:, None] - vertices, axis=2) / 150)
@@ -75,10 +75,9 @@ def test_a_new_year_and_place_have_the_kriging_covariance():
     fields = rng.multivariate_normal(np.zeros(16), K, 11)
     y = fields[10, place] + fields[year, place] + rng.normal(0, 0.5, 400)
     fit = pg.fit(
-        "y ~ field(X, Y, covariance=K) + field(X, Y, by=year, covariance=K)",
+        "y ~ field(X, Y) + field(X, Y, by=year)",
         pd.DataFrame(vertices[place], columns=["X", "Y"]).assign(year=year, y=y),
         mesh=pg.Mesh(vertices=vertices),
-        matrices={"K": K},
     )
     lasting, yearly = (block.sigma for block in fit.estimates.blocks)
     within = fit.family_params["sigma"] ** 2
