@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listing
+from ..logbooks.projecting import CRS
 from ..spec.model import Model
 from .columns import Integers, kind_of, label, missing, numbers, plain, select
 
@@ -30,7 +31,7 @@ def choose_records(frame: pd.DataFrame, model: Model, columns: Iterable[str]) ->
     named = (*model.factors, *(model.reference or ()), *(model.contrasts or ()))
     # As in R, pi is the number unless a column has that name.
     columns = [column for column in columns if column != "pi" or column in frame]
-    given = select(frame, (*columns, *named))
+    given = select(frame, (*columns, *named, *_projection(frame)))
     absent = pd.DataFrame({column: missing(given[column]) for column in columns})
     incomplete = absent.any(axis=1).to_numpy()
     if incomplete.all():
@@ -55,6 +56,13 @@ def choose_records(frame: pd.DataFrame, model: Model, columns: Iterable[str]) ->
             "They are listed in fit.dropped."
         )
     return Records(given, data, np.flatnonzero(~incomplete), dropped, notice)
+
+
+def _projection(frame: pd.DataFrame) -> list[str]:
+    """The column in which `logbooks.project` names its projection, which a fit keeps for maps."""
+    if list(frame.columns).count(CRS) != 1:
+        return []
+    return [CRS] if all(isinstance(name, str) for name in frame[CRS].drop_duplicates()) else []
 
 
 def refuse_infinite(data: pd.DataFrame) -> None:
