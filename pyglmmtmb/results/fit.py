@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import SpecError
 from ..spec.options import PathLike, choice
-from . import explained, fields, forecast, observed, prediction, summary, tables
+from . import explained, fields, forecast, observed, prediction, smooths, summary, tables
 from .fitted import Fitted
 
 
@@ -62,6 +62,10 @@ class Fit(Fitted):
     def varcorr(self, component: str = "cond") -> dict[str, pd.DataFrame]:
         """Each group's covariance matrix."""
         return tables.covariance_matrices(self, component)
+
+    def smooths(self) -> pd.DataFrame:
+        """Each smooth's effective degrees of freedom and test, and whether its k is enough."""
+        return smooths.smooth_table(self)
 
     def fields(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each spatial field's SD, and the range that they share, with errors and limits.
