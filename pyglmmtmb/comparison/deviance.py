@@ -23,7 +23,7 @@ from ..spec.model import Model
 from ..spec.options import PathLike
 from .gams import is_gam, scales_differ
 from .many import as_model, common_records, fit_related, pruned, report_on
-from .nesting import boundary_parameters, check_comparable, check_reml, fixed_designs
+from .nesting import boundary_parameters, brings_range, check_comparable, check_reml, fixed_designs
 from .terms import outermost_terms, term_variables, turnover_terms
 
 _TEST = ("change", "df_change", "statistic", "p_value", "p_boundary")
@@ -52,10 +52,11 @@ def anova(*fits: Fit) -> pd.DataFrame:
     fall. `statistic` is twice the gain in loglik (without a likelihood: change / dispersion).
     `p_value` is the plain chi-squared one; `p_boundary` allows for variances tested at zero.
     GAMs are tested as by mgcv's anova.gam, on at least one degree of freedom. A random term that
-    joins a GAM has no `p_boundary`: its test is in `fit.smooths()`.
+    joins a GAM has no `p_boundary`: its test is in `fit.smooths()`. Nor has a first field, whose
+    range is undefined where its variance is zero.
     """
     check_comparable(fits, by_deviance=True)
-    ordered = sorted(fits, key=_size)
+    ordered = sorted(fits, key=size_of)
     names = [fit.model.formula for fit in ordered]
     return _table(ordered, names, [None, *range(len(ordered) - 1)]).rename(
         columns={"term": "model"}
@@ -77,7 +78,7 @@ def _table(
     residual &= not (gams and any(fit.counts_records for fit in fits.values()))
     by_deviance = gams and residual
     ranked = not scales_differ(list(fits.values()))
-    spreads = max(fits.values(), key=_size).varcomp()
+    spreads = max(fits.values(), key=size_of).varcomp()
     dispersion = next(iter(spreads["variance"][spreads["term"] == ""]), 1)
     rows = []
     for at, (name, other) in enumerate(zip(names, against, strict=True)):
@@ -87,7 +88,7 @@ def _table(
             row |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic} if ranked else {}
             row["deviance"] = fit.deviance if residual else -2 * fit.loglik
         if fit and other in fits:
-            low, high = sorted((other, at), key=lambda each: _size(fits[each]))
+            low, high = sorted((other, at), key=lambda each: size_of(fits[each]))
             small, large = fits[low], fits[high]
             check_comparable((small, large), by_deviance=by_deviance)
             check_reml((small, large), (designs[low], designs[high]))
@@ -99,17 +100,18 @@ def _table(
             df = large.df - small.df
             if gams:
                 # On the sliver of a degree that a flattened smooth has, any gain would seem real.
-                same = _size(small)[0] == _size(large)[0]
+                same = size_of(small)[0] == size_of(large)[0]
                 p = math.nan if same else chi_squared_tail(statistic, max(df, 1))
                 tails = [p, math.nan if boundary else p]
             else:
                 tails = [chi_squared_tail(statistic, df, m) for m in (0, boundary)]
+                tails[1] = math.nan if brings_range(small, large) else tails[1]
             row |= dict(zip(_TEST, (change, df, statistic, *tails), strict=True))
         rows.append(row)
     return pd.DataFrame(rows, columns=["term", "df", "loglik", "aic", "bic", "deviance", *_TEST])
 
 
-def _size(fit: Fit) -> tuple[float, float]:
+def size_of(fit: Fit) -> tuple[float, float]:
     """Orders nested fits. A term can lower a GAM's effective df, so its coefficients count."""
     found = fit.estimates
     estimated = ~(found.are("aliased") | found.are("fixed"))
@@ -120,7 +122,8 @@ def _size(fit: Fit) -> tuple[float, float]:
 def variant(fullest: Model, formula: str, *, reml: bool | None = None, **others: Any) -> Model:
     """A smaller model, on the engine and criterion of the fullest, so that the two compare.
 
-    A covariate of turnover= comes and goes with its random term, and knots with their smooth.
+    A covariate of turnover= comes and goes with its random term, knots with their smooth, and
+    the mesh with its fields.
     """
     settings = settle(fullest, read_formulas(fullest))
     smaller = pruned(fullest.replace(formula=formula, start=None, **others))
@@ -169,7 +172,7 @@ def add_terms(
     fixed = replace(first, random=()) != replace(last, random=())
     fixed |= any(each.suits(first) != each.suits(last) for each in turnovers(base))
     fixed &= not is_gam(fullest)
-    _need_likelihood(fullest)
+    need_likelihood(fullest)
     if fixed and base.reml:
         raise SpecError(
             "REML fits with different fixed effects cannot be compared. Use reml=False."
@@ -182,7 +185,7 @@ def add_terms(
     return _table(results, names, [None, *range(len(steps))])
 
 
-def _need_likelihood(model: Model) -> None:
+def need_likelihood(model: Model) -> None:
     if model.method == "pql":
         raise SpecError("A PQL fit has no likelihood to test terms by. Use method='laplace'.")
 
@@ -197,7 +200,7 @@ def drop_terms(
     alone, from every part.
     """
     need_fit(fit, "pg.drop_terms")
-    _need_likelihood(fit.model)
+    need_likelihood(fit.model)
     written = read_formulas(fit.model)
     terms, smaller = written.parts["cond"], {}
     derived = turnover_terms(fit)

@@ -36,7 +36,7 @@ def confint(
     cache: PathLike | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Limits for coefficients, "sd(group)", "cor(...)" and the family's parameters.
+    """Limits for coefficients, "sd(group)", "cor(...)", "range" and the family's parameters.
 
     "wald" is symmetric on the working scale (the log of an SD). "profile" finds where twice the
     fall in the maximised log-likelihood is the chi-squared quantile; a REML fit is first refitted

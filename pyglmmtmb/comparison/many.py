@@ -100,7 +100,8 @@ def pruned(model: Model) -> Model:
     smooths = (smooth for terms in parts.values() for smooth in terms.smooths)
     smoothed = {x for smooth in smooths for x in variables_of(smooth)}
     knots = {column: at for column, at in (model.knots or {}).items() if Name(column) in smoothed}
-    return without_idle(model, parts).replace(knots=knots)
+    fields = any(term.is_field for terms in parts.values() for term in terms.random)
+    return without_idle(model, parts).replace(knots=knots, mesh=model.mesh if fields else None)
 
 
 def with_lost_levels(refit: Fit, fit: Fit) -> Fit:

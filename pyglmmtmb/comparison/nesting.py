@@ -14,6 +14,8 @@ from ..errors import DataError, FitError, SpecError
 from ..fitting.formulas import read_formulas
 from ..results.covariance import Sparse
 from ..results.design import chosen_blocks, design_rows
+from ..results.estimates import Block
+from ..results.fields import field_columns
 from ..results.fit import Fit
 from ..spec.expression import names_in
 from ..spec.links import Floats
@@ -187,7 +189,11 @@ def _held(fit: Fit) -> dict[str, list[float]]:
     """The values that the user fixed for each random term and for the family; NaN where free."""
     found = fit.estimates
     values = np.where(found.are("fixed"), found.values, np.nan)
-    terms = {f"({' + '.join(b.names)}|{b.group}) in {b.part}": b.params for b in found.blocks}
+
+    def name_of(block: Block) -> str:
+        return block.group if block.is_field else f"({' + '.join(block.names)}|{block.group})"
+
+    terms = {f"{name_of(block)} in {block.part}": block.params for block in found.blocks}
     terms["a family parameter"] = found.positions("psi")
     return {name: values[at].tolist() for name, at in terms.items() if len(at)}
 
@@ -203,6 +209,19 @@ def _smooths_within(small: Fit, large: Fit) -> bool:
         for name, terms in ours.items()
         for inner in terms.smooths
     )
+
+
+def _same_mesh(small: Fit, large: Fit) -> bool:
+    a, b = small.model.mesh, large.model.mesh
+    assert a is not None and b is not None
+    alike = np.array_equal(a.vertices, b.vertices) and np.array_equal(a.triangles, b.triangles)
+    return alike and a.columns == b.columns
+
+
+def brings_range(small: Fit, large: Fit) -> bool:
+    """Whether a part gains its first field, whose range means nothing once its variance is zero."""
+    ours, theirs = ({b.part for b in fit.estimates.blocks if b.is_field} for fit in (small, large))
+    return bool(theirs - ours)
 
 
 def boundary_parameters(
@@ -235,6 +254,9 @@ def boundary_parameters(
 
     if is_gam(small) and not _smooths_within(small, large):
         raise refuse("it has a smooth that the other lacks")
+
+    if field_columns(small) and field_columns(large) and not _same_mesh(small, large):
+        raise refuse("their fields are on different meshes or coordinates")
 
     ours, theirs = _held(small), _held(large)
     for name in ours.keys() & theirs.keys():

@@ -93,8 +93,8 @@ def profile_power(
             "A GAM's likelihood is conditional on its smooths, and is no profile of the power. "
             "mgcv estimates that itself: fit family='tweedie', and see pg.confint(fit, 'power')."
         )
-    if quasi and _has_smooth(base):
-        raise SpecError("Candy's criterion has no smooths. Use criterion='likelihood'.")
+    if quasi and _has_smooth_or_field(base):
+        raise SpecError("Candy's criterion has no smooths or fields. Use criterion='likelihood'.")
     laplace = base.replace(method="laplace", engine="auto", reml=False, family="tweedie")
     models = [(_quasi(base) if quasi else laplace).replace(family=Tweedie(x)) for x in powers]
     # glmmTMB has no power link, and gives weights another meaning than the quasi fits do.
@@ -141,10 +141,10 @@ def profile_link(
     phi = min D / (N - p). With random terms the fits are PQL's, and D is conditional on them.
     """
     base, thetas = as_model(model), _grid(grid)
-    if is_gam(base) or _has_smooth(base):
+    if is_gam(base) or _has_smooth_or_field(base):
         raise SpecError(
-            "Only glm and PQL have a power link, and they have no smooths. Leave engine= out and "
-            "write ns(x, 4) for s(x), or rank GAMs with named links by pg.compare."
+            "Only glm and PQL have a power link, and they have no smooths or fields. Leave engine= "
+            "out and write ns(x, 4) for s(x), or rank fits with named links by pg.compare."
         )
     if base.traits.name == "tweedie" and base.power is None:
         raise SpecError(
@@ -183,8 +183,9 @@ def extended_quasi_deviance(fit: Fit) -> tuple[float, float]:
     return residual_df + float(np.log(spread).sum()) + penalty, phi
 
 
-def _has_smooth(model: Model) -> bool:
-    return any(terms.smooths for terms in read_formulas(model).parts.values())
+def _has_smooth_or_field(model: Model) -> bool:
+    parts = read_formulas(model).parts.values()
+    return any(terms.smooths or any(term.is_field for term in terms.random) for terms in parts)
 
 
 def _quasi(model: Model) -> Model:

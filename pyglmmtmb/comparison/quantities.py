@@ -13,7 +13,7 @@ import pandas as pd
 from ..engines import ENGINES
 from ..results.estimates import Block
 from ..results.fit import Fit
-from ..results.tables import constant_dispersion
+from ..results.tables import constant_dispersion, field_variance, vanished
 from ..spec.families import Scale
 from ..spec.formula import ONE_VARIANCE_STRUCTURES
 from .gams import smooth_columns
@@ -53,6 +53,9 @@ def quantities(fit: Fit) -> list[Quantity]:
     ]
     for block in found.blocks:
         listed += _of_block(fit, block)
+    for name, at in ranges(fit).items():
+        if found.status[at] != "fixed":
+            listed.append(direct(name, at, math.exp))
     if constant and found.status[constant[0]] != "fixed":
         for name, scale in (family.dispersion or {"phi": float}).items():
             listed.append(direct(name, constant[0], lambda x, f=scale: f(math.exp(x))))  # type: ignore[misc]
@@ -61,6 +64,17 @@ def quantities(fit: Fit) -> list[Quantity]:
         direct(name, at, scale) for (name, scale), at in extras if found.status[at] != "fixed"
     )
     return listed
+
+
+def ranges(fit: Fit) -> dict[str, int]:
+    """The position of the log range of each part's fields, unless they have all vanished."""
+    found = fit.estimates
+    return {
+        "range" if block.part == "cond" else f"{block.part}~range": int(block.params[1])
+        for block in found.blocks
+        if block.is_field and not vanished(found, block).all()
+        if found.status[block.params[1]] != "boundary"
+    }
 
 
 def values_of(fit: Fit) -> pd.Series:
@@ -80,6 +94,12 @@ def _of_block(fit: Fit, block: Block) -> Iterator[Quantity]:
         return np.asarray(block.jacobian[i * d + j])
 
     with np.errstate(all="ignore"):
+        if block.is_field:
+            # It depends on the range too, so no one parameter holds it.
+            variance, gradient = field_variance(fit, block)
+            se = np.sqrt(gradient @ V @ gradient) / (2 * variance)
+            yield Quantity(f"{prefix}sd({block.group})", np.log(variance) / 2, se, math.exp)
+            return
         shared = block.structure in ONE_VARIANCE_STRUCTURES
         for i in range(1 if shared else d):
             term = "" if shared or block.names[i] == "(Intercept)" else f"{block.names[i]}|"

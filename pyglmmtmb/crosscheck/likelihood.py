@@ -15,6 +15,7 @@ from ..comparison.nesting import REML_PARTS, general_can_stand_in
 from ..engines import ENGINES, GENERAL
 from ..fitting.run import estimate
 from ..results.fit import Fit
+from ..results.tables import field_variance
 from ..spec.options import VECTORS
 from .lineup import Lineup, line_up
 
@@ -132,6 +133,13 @@ def _spreads(lineup: Lineup) -> dict[str, float]:
         if block.structure in ("rr", "propto", "equalto"):
             continue
         names, d = [found.names[each] for each in block.params], len(block.names)
+        if block.is_field:
+            # Its variance goes as (s / range)^2, so the two can only be held together.
+            ratio = given["variance", (0, 0)] / (field_variance(lineup.fit, block)[0] or math.nan)
+            if names[1] in held and ratio > 0:
+                scale, reach = found.values[block.params]
+                held[names[0]] = scale + math.log(ratio) / 2 + held[names[1]] - reach
+            continue
         for (kind, (i, _)), value in given.items():
             if kind == "variance":
                 floor = 1e-10 * block.sigma[i, i]

@@ -11,13 +11,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
+from ..comparison.quantities import ranges
 from ..results.design import design_rows
 from ..results.estimates import Block
 from ..results.fit import Fit
 from ..results.means import ZERO_PARTS, nonzero_share
 from ..results.observed import record_counts, record_law
 from ..results.prediction import fitted_predictors
-from ..results.tables import constant_dispersion, singular_groups
+from ..results.tables import constant_dispersion, field_variance, singular_groups
 from ..spec.families import Scale
 from ..spec.formula import ONE_VARIANCE_STRUCTURES
 from ..spec.links import Floats
@@ -70,7 +71,8 @@ class Spread:
 
 def spreads_of(fit: Fit) -> list[Spread]:
     blocks = (at for at, block in enumerate(fit.estimates.blocks) if block.structure != "smooth")
-    return [*(each for at in blocks for each in _of_block(fit, at)), *_of_family(fit)]
+    of_blocks = (each for at in blocks for each in _of_block(fit, at))
+    return [*of_blocks, *_of_ranges(fit), *_of_family(fit)]
 
 
 def find_spread(entry: Entry, spreads: Sequence[Spread], part: str) -> list[tuple[Spread, Form]]:
@@ -111,6 +113,9 @@ def _of_block(fit: Fit, at: int) -> Iterator[Spread]:
     d, sigma = len(block.names), block.sigma
     V = fit.estimates.covariance.V[np.ix_(block.params, block.params)]
     slopes = block.jacobian.reshape(d, d, -1)
+    if block.is_field:
+        variance, gradient = field_variance(fit, block)
+        d, sigma, slopes = 1, np.array([[variance]]), gradient.reshape(1, 1, -1)
     prefix = "" if block.part == "cond" else f"{block.part}~"
     shared = block.structure in ONE_VARIANCE_STRUCTURES
 
@@ -162,6 +167,16 @@ def _of_block(fit: Fit, at: int) -> Iterator[Spread]:
         yield spread("correlation", (i, j), numbers, {"cor": float})
 
 
+def _of_ranges(fit: Fit) -> Iterator[Spread]:
+    for name, at in ranges(fit).items():
+        value, se = fit.parameters.iloc[at][["estimate", "se"]]
+        yield Spread(
+            *("range", name.rpartition("~")[0] or "cond", value, se, se if se > 0 else 1.0),
+            forms={"range": _solved(name, math.exp, value)},
+            parameter=fit.estimates.names[at],
+        )
+
+
 def _root(variance: float) -> float:
     return math.sqrt(variance) if variance >= 0 else math.nan
 
@@ -174,6 +189,7 @@ def _resolution(fit: Fit, at: int, block: Block) -> np.ndarray:
     and each record's information w on the predictor."""
     rows = design_rows(fit, fit.data, [block.part], [at])[block.part].effects[at]
     squares = rows.multiply(rows).T @ _information(fit, block.part)
+    squares = squares.sum(keepdims=True) / np.sqrt(len(squares)) if block.is_field else squares
     return np.asarray(math.sqrt(2 * len(block.levels)) / squares)
 
 
