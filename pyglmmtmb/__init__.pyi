@@ -7,12 +7,15 @@ from .comparison.intervals import confint
 from .comparison.many import fit_many
 from .comparison.profiles import profile_link, profile_power
 from .comparison.resampling import bootstrap
+from .comparison.selection import select
 from .comparison.terms import wald
 from .crosscheck import assert_parity, crosscheck
 from .diagnostics.checks import check
 from .diagnostics.influence import influence
+from .diagnostics.meshes import mesh_sensitivity
 from .diagnostics.residuals import envelope, quantile_residuals
 from .diagnostics.revisions import compare_indices
+from .diagnostics.robustness import leave_out, retrospective
 from .diagnostics.steps import steps
 from .diagnostics.trends import implied_trends
 from .errors import (
@@ -75,8 +78,10 @@ __all__ = [
     "implied_trends",
     "index",
     "influence",
+    "leave_out",
     "load",
     "logbooks",
+    "mesh_sensitivity",
     "nominal",
     "plots",
     "profile_link",
@@ -84,6 +89,8 @@ __all__ = [
     "quantile_residuals",
     "read_logbook",
     "report",
+    "retrospective",
+    "select",
     "simulate_logbook",
     "steps",
     "tweedie",
