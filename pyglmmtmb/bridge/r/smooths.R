@@ -104,6 +104,7 @@ smooth_rows <- function(smooth, data, env, training = NULL) {
 
 # Formats 1 and 2 keep a smooth's call, and its columns at a few `anchors` of the fitted records.
 rebuilt_smooth <- function(smooth, training, env) {
+  if (!identical(from_tree(smooth$expression)[[1]], as.name("s"))) refuse_smooth()
   term <- read_smooths(list(smooth$expression), training, env)[[1]]
   basis <- construct_smooth(term, smooth_data(term, training, env), NULL)[[1]]
   list(expression = term$expression, basis = plain_smooth(basis), fixed = smooth$fixed,

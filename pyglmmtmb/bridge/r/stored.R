@@ -42,15 +42,18 @@ plain_smooth <- function(x) {
   c(stored, list(attributes = lapply(Filter(length, Filter(is_plain, kept)), plain_smooth)))
 }
 
+refuse_smooth <- function() {
+  fail("data", "This fit has a smooth that pyglmmtmb did not write. Fit the model again.")
+}
+
+# A list can only come from `items`, so that all that is in it is checked in turn.
 revived_smooth <- function(stored) {
   x <- if (is.null(stored[["value"]])) {
     setNames(lapply(stored[["items"]], revived_smooth), stored[["keys"]])
-  } else {
+  } else if (is.atomic(stored[["value"]])) {
     as.vector(stored[["value"]])
   }
-  if (!is_plain(x) || !all(names(stored$attributes) %in% smooth_attributes[-1])) {
-    fail("data", "This fit has a smooth that pyglmmtmb did not write. Fit the model again.")
-  }
+  if (!is_plain(x) || !all(names(stored$attributes) %in% smooth_attributes[-1])) refuse_smooth()
   for (name in names(stored$attributes)) attr(x, name) <- revived_smooth(stored$attributes[[name]])
   if (inherits(x, "random.effect")) {
     x$form <- reformulate(paste(x$term, collapse = ":"), intercept = FALSE, env = baseenv())
