@@ -34,8 +34,22 @@ gam_problem <- function(model) {
                   control = c("digits17", "niceNames"))
   formula <- reformulate(c(parametric$labels, calls, "offset(o_)"), "y_", parametric$intercept,
                          asNamespace("mgcv"))
-  list(formula = formula, data = as_frame(data[!duplicated(names(data))]), terms = terms,
-       parametric = parametric, columns = columns, env = env)
+  data <- as_frame(data[!duplicated(names(data))])
+  for (term in terms) check_by_levels(term, data)
+  list(formula = formula, data = data, terms = terms, parametric = parametric, columns = columns,
+       env = env)
+}
+
+# A level with no records has no curve. If the factor is a term too, the level has been dropped,
+# and is not predicted.
+check_by_levels <- function(term, data) {
+  name <- as.character(term$call[["by"]])
+  by <- if (length(name)) data[[name]]
+  if (length(empty <- setdiff(levels(by), by))) {
+    fail("data", "This part of the model has no records for ", listing(empty), " in ",
+         smooth_label(deparse1(term$call), term), ". Add ", smooth_label(name, term),
+         " as a term of its own, or pool that level with another.")
+  }
 }
 
 # The parametric terms as written, since bam rounds each variable apart. Levels without records go,
@@ -123,13 +137,17 @@ gam_family <- function(model) {
          made(get(model$family$r_name, asNamespace("stats"))))
 }
 
-# mgcv finds its families' helpers on the search path.
+# mgcv finds its families' helpers on the search path. It warns of s(x) beside s(x, g, bs = "fs"),
+# which is sound; a smooth that does repeat another is found by its rank.
 with_mgcv <- function(work) {
   if (!"package:mgcv" %in% search()) {
     suppressMessages(attachNamespace("mgcv"))
     on.exit(detach("package:mgcv"))
   }
-  work
+  repeated <- gettext("model has repeated 1-d smooths of same variable.", domain = "R-mgcv")
+  withCallingHandlers(work, warning = function(w) {
+    if (conditionMessage(w) == repeated) invokeRestart("muffleWarning")
+  })
 }
 
 run_gam <- function(model, problem, route) {

@@ -160,6 +160,6 @@ gam_convergence <- function(fit, route) {
   bend <- if (likelihood) pmax(abs(diag(as.matrix(outer$hess))), 1) else Inf
   step <- sqrt(sum(outer$grad^2 / bend))
   ok <- all(fit$converged, inner, !identical(outer$conv, "iteration limit reached"))
-  message <- outer$conv %or% if (ok) "full convergence" else "iteration limit reached"
+  message <- if (ok) outer$conv %or% "full convergence" else "iteration limit reached"
   convergence(ok, message, step, all(is.finite(fit$Vp)))
 }
