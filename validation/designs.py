@@ -11,7 +11,7 @@ import pyglmmtmb as pg
 
 from .published import ABALONE, GROWTH, TOOTHFISH, TRISTAN, VICTORIA
 from .scores import COVERAGE, DRIFT, SPREAD, Design, Shortfall
-from .simulators import abalone, fisheries, growth, toothfish, tristan, victoria
+from .simulators import abalone, fisheries, grounds, growth, toothfish, tristan, victoria
 from .simulators.fisheries import COUNTS, GAMMA, GROUND, LOGNORMAL, POSITIVE_COUNTS
 from .simulators.sampling import Seed, Simulated
 
@@ -101,6 +101,12 @@ _README = pg.Model(
 _CATCH = pg.Model("catch ~ year + area + (1|vessel)", factors=["year", "area"])
 _LOGNORMAL = _CATCH.replace(formula="log(catch) ~ year + area + (1|vessel)")
 _DELTA_GAMMA = _CATCH.replace(family="delta_gamma")
+_GAM = pg.Model(
+    "catch ~ year + s(east, north, k = 25) + offset(log(effort)) + (1|vessel)",
+    family="tweedie",
+    factors=["year"],
+    engine="mgcv",
+)
 
 DESIGNS = {
     **_fleet(
@@ -172,6 +178,13 @@ DESIGNS = {
     ),
     "model-hurdle": _patchy(
         "Hurdle nbinom2", POSITIVE_COUNTS, _CATCH.replace(family="truncated_nbinom2", zi="~ .")
+    ),
+    "gam-moving": _own("GAM, effort moves", grounds.moving, _GAM, over=grounds.CELLS),
+    "gam-leaving": _own(
+        "GAM, effort leaves its grounds",
+        partial(grounds.moving, spread=0.1),
+        _GAM,
+        over=grounds.CELLS,
     ),
     "average-lognormal": _patchy("Lognormal, averaged", LOGNORMAL, _LOGNORMAL, average=True),
     "average-delta-gamma": _patchy("Delta-gamma, averaged", GAMMA, _DELTA_GAMMA, average=True),

@@ -98,9 +98,7 @@ def swordfish(folder: Path) -> Iterator[Check]:
         "Swordfish: deviances without and with year", PARKER, deviances["deviance"][:2],
         table["deviance"], 0.001,
     )  # fmt: skip
-    yield uncheckable(
-        "Swordfish: the later deviances, and AIC", PARKER, "They come from mgcv's smoothing."
-    )
+    yield uncheckable("Swordfish: AIC", PARKER, "Plain R does not give the printed figures.")
     fit = pg.fit(
         "y ~ Year + Month + poly(Lat, Long, degree=2) + FT + (1|Vessel_No)", data,
         family="tweedie", factors=["Year", "Month", "FT"],

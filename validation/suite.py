@@ -12,7 +12,7 @@ import pandas as pd
 
 import pyglmmtmb as pg
 
-from . import common_trend, precision, public, recovery, tweedie_power
+from . import common_trend, gams, precision, public, recovery, tweedie_power
 from .arithmetic import abalone, growth, toothfish, tristan, victoria
 from .checks import FAIL, Check
 from .designs import DESIGNS
@@ -35,7 +35,9 @@ def sections(replicates: int, folder: Path | None) -> dict[str, Section]:
     """The sections by name, "kind/subject"."""
     papers = (abalone, victoria, tristan, growth, toothfish)
     shipped = (public.sleepstudy, public.cbpp, public.owls, public.salamanders)
+    given: tuple[Callable[[Path], Iterator[Check]], ...]
     given = (public.swordfish, public.haddon, public.pcod, public.fineroot)
+    given += (gams.swordfish_gam, gams.ocean_perch)
     study = recovery.Study(replicates)
     return {
         **{f"arithmetic/{paper.__name__.rpartition('.')[2]}": paper.checks for paper in papers},
