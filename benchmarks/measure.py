@@ -1,4 +1,4 @@
-"""Wall time and peak memory of the package and of plain R."""
+"""Time and peak memory of the package and of plain R."""
 
 from __future__ import annotations
 
@@ -29,6 +29,12 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
         result = work()
         seconds.append(time.perf_counter() - start)
     return result, statistics.median(seconds)
+
+
+def cpu_seconds() -> float:
+    """The processor time so far of this process and its living children."""
+    me = psutil.Process()
+    return sum(sum(process.cpu_times()[:2]) for process in (me, *me.children(recursive=True)))
 
 
 def resident_gb(*, own: bool = True) -> float:

@@ -17,6 +17,7 @@ import numpy as np
 import pyglmmtmb as pg
 
 from .cases import ABALONE, ABALONE_10, TOOTHFISH, VICTORIA, Case
+from .gams import gam, gam_million
 from .measure import peak_memory, plain_r, resident_gb, timed, warm_worker
 
 Rows = Iterator[dict[str, Any]]
@@ -145,3 +146,4 @@ def memory() -> Rows:
 STUDIES = {
     each.__name__: each for each in (speed, small, cells, interrupt, growth, large, million, memory)
 }
+STUDIES |= {each.__name__: each for each in (gam, gam_million)}
