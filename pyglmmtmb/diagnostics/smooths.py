@@ -49,8 +49,9 @@ def _standing_in(fit: Fit, time: str, index: Index | None) -> Iterator[tuple[str
                 f"{term} can stand in for the effects of {time}: its concurvity with them is "
                 f"{share:.2f}, since some times hardly overlap the others in {listing(columns)}.",
                 "The records can hardly tell the two apart. See whether the index holds without "
-                "the term, or on the range that all times share. If its effect is abundance, let "
-                "it move with follow=.",
+                "the term, or on the range that all times share."
+                + " If its effect is abundance, let it move with follow=."
+                * (len(columns) == 1),
             )
 
 

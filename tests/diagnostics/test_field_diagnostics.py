@@ -39,12 +39,6 @@ def test_a_sound_analysis_is_quiet(fit, cells):
     assert set(index.sensitivity["subject"]) == {"depth", "vessel", "hooks (cond)"}
 
 
-def test_the_trend_at_one_point_is_not_the_stocks(fit):
-    with pytest.warns(pg.DataWarning, match="trend at one point"):
-        pg.index(fit, "year")
-    assert not pg.index(fit, "year", at={"X": 50, "Y": 60}).messages
-
-
 def test_influences_add_up_to_the_predictor(fit, data):
     annual = pg.influence(fit, "year").annual
     assert annual.columns.tolist()[1:] == ["field(X,Y)", "field(X,Y,by=year)", "(1 | vessel)"]
@@ -70,10 +64,11 @@ def test_a_field_is_not_drawn_as_a_random_term(fit):
 
 
 @pytest.mark.slow
-def test_grounds_that_no_year_shares(data):
-    apart = data[np.where(data["year"] > 2013, data["X"] > 55, data["X"] < 45)]
+def test_a_fleet_that_moves_to_new_ground_each_year():
+    apart = fishery(2000)
+    apart = apart[(apart["X"] - 15 * (apart["year"] - 2010.2)).abs() < 10]
     found = flagged(pg.check(fitted("year + field(X, Y)", apart, mesh=pg.Mesh(cutoff=20))))
-    assert "field(X,Y) can stand in" in found["concurvity"]
+    assert "field(X,Y) can stand in" in found["concurvity"] and "tied to time" not in found
 
 
 @pytest.mark.slow

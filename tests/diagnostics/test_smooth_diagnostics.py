@@ -11,7 +11,6 @@ from pyglmmtmb.diagnostics.smooths import concurvities
 from pyglmmtmb.indices.questions.misfit import Working
 from pyglmmtmb.report.plots.smooths import smooths as draw
 from pyglmmtmb.results import smooth_terms
-from pyglmmtmb.results.smooths import smooth_table
 
 matplotlib.use("Agg")
 
@@ -89,11 +88,11 @@ def in_r(plain_r, data):
 
 
 def test_the_table_is_mgcvs(gam, delta, in_r):
-    table, tests = smooth_table(gam), ["edf", "ref_df", "statistic", "p_value"]
+    table, tests = gam.smooths(), ["edf", "ref_df", "statistic", "p_value"]
     assert table["term"].tolist() == in_r["table"].index.tolist()
     np.testing.assert_allclose(table[[*tests, "k"]], in_r["table"], rtol=1e-4, atol=1e-8)
     assert table["k_ok"].all() and set(table["test"]) == {"F"}
-    table = smooth_table(delta)
+    table = delta.smooths()
     assert table["component"].tolist() == ["cond", "cond", "presence", "presence"]
     assert table["test"].tolist() == ["F", "F", "chi-square", "chi-square"]
     np.testing.assert_allclose(table[tests], in_r["delta"], rtol=1e-3, atol=1e-6)
@@ -101,7 +100,7 @@ def test_the_table_is_mgcvs(gam, delta, in_r):
 
 def test_glmmtmbs_smooths_have_mgcvs_degrees_of_freedom(data, in_r):
     formula = "log(catch / hooks) ~ year + s(depth) + s(hooks, k=5)"
-    table = smooth_table(pg.fit(formula, data, factors=["year"], engine="glmmtmb", reml=True))
+    table = pg.fit(formula, data, factors=["year"], engine="glmmtmb", reml=True).smooths()
     wanted = in_r["gaussian"]
     np.testing.assert_allclose(table[["edf", "ref_df"]], wanted[["edf", "ref_df"]], atol=0.01)
     np.testing.assert_allclose(table["statistic"], wanted["statistic"], rtol=0.01, atol=0.01)
@@ -109,7 +108,7 @@ def test_glmmtmbs_smooths_have_mgcvs_degrees_of_freedom(data, in_r):
 
 
 def test_a_fit_without_smooths_has_an_empty_table(tweedie_fit):
-    assert smooth_table(tweedie_fit).empty and "Smooths" not in tweedie_fit.summary()
+    assert tweedie_fit.smooths().empty and "Smooths" not in tweedie_fit.summary()
     with pytest.raises(pg.SpecError, match="no smooth to draw"):
         draw(tweedie_fit)
 
@@ -127,12 +126,12 @@ def test_a_sound_gam_is_quiet(gam):
     assert pg.quantile_residuals(gam, n=60).ok
 
 
-@pytest.mark.parametrize("engine", ["mgcv", "glmmtmb"])
+@pytest.mark.parametrize("engine", ["mgcv", pytest.param("glmmtmb", marks=pytest.mark.slow)])
 def test_a_basis_that_is_too_small(data, engine):
     wavy = data.assign(catch=data["catch"] * np.exp(0.7 * np.sin(data["depth"] / 25)))
     found = flagged(pg.check(fitted("year + s(depth, k=3)", wavy, engine=engine)))
     assert list(found) == ["basis size"] and found["basis size"].startswith("warn: s(depth)")
-    assert smooth_table(fitted("year + s(depth, k=20)", wavy, engine=engine))["k_ok"].all()
+    assert fitted("year + s(depth, k=20)", wavy, engine=engine).smooths()["k_ok"].all()
 
 
 def test_concurvity_is_a_canonical_correlation(gam, in_r):
@@ -258,6 +257,6 @@ def test_false_alarms_and_power():
         alarms += flagged(pg.check(fit))
         tests += pg.quantile_residuals(fit, n=99).tests.query("verdict == 'warn'").index.tolist()
         wavy = data.assign(catch=data["catch"] * np.exp(0.5 * np.sin(data["depth"] / 25)))
-        found += not smooth_table(fitted("year + s(depth, k=4)", wavy, engine="mgcv"))["k_ok"][0]
+        found += not fitted("year + s(depth, k=4)", wavy, engine="mgcv").smooths()["k_ok"][0]
     print(f"Of {count}: checks {alarms}, residual tests {tests}, small bases found {found}")
     assert alarms.count("basis size") + alarms.count("concurvity") <= 2 and found > count / 2

@@ -14,7 +14,6 @@ import scipy
 from ...errors import DataError
 from ...records.columns import Integers, level_codes, like, numbers
 from ...results.covariance import Sparse
-from ...results.fields import field_columns
 from ...results.smooth_terms import smooths_of
 from ...spec.links import Floats
 from ..grid import Grid
@@ -44,7 +43,7 @@ class Probe:
     """The index on at most a few hundred of its cells, with a variant for each question.
 
     `moves[column]` has the values that a held column is moved to, with the share of the records
-    that each stands for. The columns of a field or a surface, `places[column]`, move together to
+    that each stands for. The columns of a smooth surface, `places[column]`, move together to
     the places of records. `ties[column]` has what a column that is tied to time is also tied to.
     All the variants are predicted in one call to R.
     """
@@ -57,7 +56,9 @@ class Probe:
         self.rows = np.unique(base.row)
         self.series, self.row_times = np.divmod(self.rows, len(self.times))
 
-        loose = [*base.unasked, *(c for c in base.over if not self._set_by_time(c))]
+        # Positions that followed the fleet would give the index of where it fished.
+        averaged = (c for c in base.over if c not in plan.columns.place(base.over))
+        loose = [*base.unasked, *(c for c in averaged if not self._set_by_time(c))]
         tied = (column for column in loose if is_tied(plan.columns, column, self.time))
         self.ties = {column: partners(plan.columns, column, self.time) for column in tied}
         held = [column for column in base.unasked if column not in self.ties]
@@ -204,10 +205,10 @@ class Probe:
 
 
 def _places(plan: Plan, held: Collection[str]) -> dict[str, tuple[str, ...]]:
-    """The held numbers that share a field or a smooth, by the first of them."""
+    """The held numbers that share a smooth, by the first of them."""
     fit, places = plan.fit, dict[str, tuple[str, ...]]()
     left = {column for column in held if not plan.columns.is_discrete(column)}
-    for axes in (field_columns(fit), *(x.axes for x in smooths_of(fit, plan.mean.parts))):
+    for axes in (smooth.axes for smooth in smooths_of(fit, plan.mean.parts)):
         if len(place := tuple(column for column in axes if column in left)) > 1:
             places[place[0]] = place
             left -= set(place)
