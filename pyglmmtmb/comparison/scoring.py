@@ -21,6 +21,8 @@ from ..spec.links import Floats
 from .remaking import margins_of, suited
 from .terms import term_variables
 
+_MOST_TIMES = 1000
+
 
 def part_deviance(fit: Fit, part: str, start: Fit) -> float:
     """One part's residual deviance, given any random effects, under `start`'s variance function.
@@ -48,15 +50,16 @@ def first_column(fit: Fit) -> str | None:
     """The column of the first fixed term, if that has one alone: the usual place of the year."""
     for term in term_variables(fit):
         columns = {variable.column for variable in fit.encoding.variables_in(term)}
-        return columns.pop() if len(columns) == 1 else None
+        column = columns.pop()
+        return column if not columns and fit.data[column].nunique() <= _MOST_TIMES else None
     return None
 
 
-def check_settings(settings: IndexOptions, columns: Collection[str]) -> None:
+def check_settings(time: str | None, settings: IndexOptions, columns: Collection[str]) -> None:
     """Each fit ignores the columns that it lacks, so a misspelt one would pass in silence."""
     for key in settings:
         options.choice(key, "The index option", list(IndexOptions.__annotations__))
-    named = (*margins_of(settings.get("over")), *(settings.get("at") or ()))
+    named = (*margins_of(settings.get("over")), *(settings.get("at") or ()), *filter(None, [time]))
     for column in (*named, *options.names(settings.get("follow"), "follow")):
         if column not in (*columns, "weight"):
             raise SpecError(f"No term has the column {column!r}. {suggest(column, columns)}")

@@ -96,7 +96,7 @@ def select(
         base = base.replace(presence=f"~ {read_formulas(base).parts['presence']}")
     fullest = base.replace(formula=" + ".join((base.formula, *scope)))
     records = choose_records(as_frame(data), fullest, model_columns(fullest))
-    check_settings(settings, model_columns(fullest))
+    check_settings(time, settings, model_columns(fullest))
     if records.notice:
         warn(f"{records.notice} Every fit leaves them out.", DataWarning)
     # A GAM's likelihood is the same quantity by any method, so one that was asked for is kept.
@@ -193,7 +193,7 @@ class _Search:
         """Fit the starting model, and the one with an intercept alone."""
         fit = self.first = _try(self.data, "", {}, self.batch.cache, None, model).fit
         asked, self.time = self.time or self.settings, self.time or first_column(fit) or ""
-        if asked:
+        if asked and self.time in model_columns(model):
             plan_of(fit, self.time, **suited(fit, self.time, self.settings))
         if self.criterion == "deviance":
             self._hold(fit)

@@ -45,11 +45,11 @@ def in_r(plain_r, sets):
     out("wald", summary(full)$pTerms.table)
     coefs <- function(x) cbind(estimate = coef(x), se = sqrt(diag(vcov(x))))
     out("coefs", coefs(full)); out("gcv", coefs(g(forms[[4]], method = "GCV.Cp")))
-    out("logged", AIC(lm(log(cpue) ~ year + depth, d), g(log(cpue) ~ s(depth, k=5), gaussian())))
     """
     return plain_r(PLAIN + code, d=sets)
 
 
+@pytest.mark.slow
 def test_added_terms_are_anova_gam(sets, in_r):
     model = pg.Model("cpue ~ year", family="gamma", knots=CYCLE, factors=["year"], reml=True)
     ours, theirs = pg.add_terms(model, sets, TERMS), in_r["gamma"]
@@ -66,12 +66,14 @@ def test_an_estimated_size_is_tested_by_likelihood(sets, in_r):
     np.testing.assert_allclose(ours["statistic"], theirs["Deviance"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_knots_are_dropped_with_their_smooth(gam, in_r):
     table = pg.drop_terms(gam).set_index("term")
     assert table.loc["area", "change"] == pytest.approx(in_r["dropped"]["Deviance"].iloc[1], 1e-5)
     assert table["change"].iloc[-1] == pytest.approx(in_r["gamma"]["Deviance"].iloc[-1], 1e-5)
 
 
+@pytest.mark.slow
 def test_wald_tests_are_mgcvs_and_limits_leave_the_smooths_out(gam, in_r):
     table = pg.wald(gam)
     np.testing.assert_allclose(table[["f", "p_value"]], in_r["wald"][["F", "p-value"]], rtol=1e-4)
@@ -80,11 +82,13 @@ def test_wald_tests_are_mgcvs_and_limits_leave_the_smooths_out(gam, in_r):
         pg.wald(gam, "s(depth)")
 
 
-def test_a_gam_ranks_against_lm_and_not_against_glmmtmb(sets, in_r):
+def test_a_gam_ranks_against_lm_and_not_against_glmmtmb(sets, plain_r):
     line = pg.fit("log(cpue) ~ year + depth", sets, factors=["year"], engine="stats")
     curve = pg.fit("log(cpue) ~ s(depth, k=5)", sets, engine="mgcv")
     aic = pg.compare([line, curve]).sort_index()["aic"] - 2 * np.log(sets["cpue"]).sum()
-    np.testing.assert_allclose(aic, in_r["logged"]["AIC"], rtol=1e-7)
+    code = "AIC(lm(log(cpue) ~ year + depth, d), g(log(cpue) ~ s(depth, k=5), gaussian()))"
+    theirs = plain_r(f"{PLAIN}out('x', {code})", d=sets)["x"]
+    np.testing.assert_allclose(aic, theirs["AIC"], rtol=1e-7)
     mixed = pg.fit("log(cpue) ~ depth + (1|vessel)", sets, engine="glmmtmb", reml=False)
     for refused in (lambda: pg.compare([mixed, curve]), lambda: pg.anova(curve, mixed)):
         with pytest.raises(pg.SpecError, match=r"conditional on its smooths.*engine='mgcv'"):
@@ -117,14 +121,14 @@ def test_what_nests_in_a_gam(gam, sets):
     assert added["p_value"] < 1 and np.isnan(added["p_boundary"])
 
 
-def test_profiles_are_refused_with_a_way_out(gam, sets):
+def test_profiles_are_refused_with_a_way_out(sets):
     model = pg.Model("cpue ~ te(depth, month)", family=pg.Tweedie(1.5))
     with pytest.raises(pg.SpecError, match=r"pg.confint\(fit, 'power'\)"):
         pg.profile_power(model, sets, criterion="likelihood")
     with pytest.raises(pg.SpecError, match=r"ns\(x, 4\)"):
         pg.profile_link(model, sets)
     with pytest.raises(pg.SpecError, match="a GAM has no profile"):
-        pg.confint(gam, method="profile")
+        pg.confint(pg.fit("cpue ~ s(depth, k=4)", sets, engine="mgcv"), method="profile")
 
 
 @pytest.mark.slow

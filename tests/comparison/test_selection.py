@@ -80,6 +80,12 @@ def test_the_first_step_shows_every_main_effect_and_how_far_it_moves_the_index(b
 
 
 @pytest.mark.slow
+def test_the_index_moves_only_once_its_time_has_joined(caught):
+    table = pg.select("log(cpue) ~ 1", caught, ["factor(year)", "noise"], time="year").table
+    assert table.set_index(["step", "term"])["change"].dropna().index.tolist() == [(2, "noise")]
+
+
+@pytest.mark.slow
 def test_bic_takes_the_steps_that_r_does(caught, in_r):
     model = pg.Model("log(cpue) ~ year", factors=["year"])
     assert_path(pg.select(model, caught, TERMS, "bic").table, in_r["bic"])
@@ -140,6 +146,7 @@ def test_random_terms_and_smooths_are_compared_by_ml(caught, plain_r):
     np.testing.assert_allclose(ours, plain_r(code, d=caught)["x"]["x"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_all_fits_have_the_same_records_and_a_failure_is_passed_over(caught):
     d = caught.assign(depth=caught["depth"].mask(np.arange(len(caught)) < 30), gear="line")
     d["twin"] = d["year"].astype(str)
@@ -177,6 +184,7 @@ def test_an_interaction_waits_for_its_margins(candidates, first):
         ("gaussian", {"terms": ["0 + area"]}, "not a term to add"),
         ("gaussian", {"threshold": 1}, "a share of the deviance"),
         ("gaussian", {"over": "aera"}, "Did you mean 'area'"),
+        ("gaussian", {"time": "yaer"}, "Did you mean 'year'"),
         ("quasipoisson", {}, "no likelihood"),
         ("nbinom1", {"criterion": "deviance"}, "no deviance"),
     ],
@@ -187,6 +195,7 @@ def test_what_cannot_be_selected_is_refused(sets, family, options, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pyglmmtmb.DataWarning")
 def test_the_swordfish_logbooks_take_the_steps_that_r_does(shared_data, plain_r):
     d = pd.read_csv(shared_data / "swordfish_longline_za.csv")
     terms = ["Month", "Vessel_No", "FT", "Lat", "Long", "log(HOOKnr)", "Lat:Long", "FT:Lat"]

@@ -62,6 +62,24 @@ def test_a_peel_is_drawn_to_its_last_year(peels):
     assert lines["To 2014"].get_xydata()[-1].tolist() == [2014, peels.table["estimate"][1]]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The effects of vessel are tied")
+def test_a_gams_peel_is_mgcvs_at_the_indexs_own_depth(positive, plain_r):
+    """Each year has its own slope, so the depth that is held matters."""
+    d = positive.assign(depth=positive["depth"] + 40 * (positive["year"] - 2011))
+    formula = "cpue ~ year + year:depth + s(month, k=4) + s(vessel, bs='re')"
+    fit = pg.fit(formula, d, family="gamma", factors=["year"])
+    index = pg.index(fit, "year")
+    code = f"""new <- data.frame(year = 2011:2015, depth = mean(d$depth), month = 1, vessel = "V01")
+    series <- function(d) {{
+      fit <- mgcv::gam({formula}, Gamma("log"), transform(d, year = factor(year)), method = "REML")
+      proportions(predict(fit, new, type = "response"))
+    }}
+    out("x", series(d[d$year < 2016, ]) / series(d) - 1)"""
+    ours = pg.retrospective(index, peels=1).series["change"]
+    np.testing.assert_allclose(ours, plain_r(code, d=d)["x"]["x"], atol=1e-6)
+
+
 def exact_fishery():
     """Proportions that a logit model fits exactly. The commonest vessel fished only at the end."""
     cells = [(year, vessel) for year in range(5) for vessel in "AB"] + [(4, "C")] * 9
