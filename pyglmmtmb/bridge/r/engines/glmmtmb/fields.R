@@ -52,9 +52,11 @@ field_covariance <- function(elements, theta) {
 
 log_width <- function(elements) log(sum(elements$mass)) / 2
 
-# A smooth trend can send the range to infinity, where the equations are lost in rounding. Long
-# before that the predictions have stopped changing.
-longest_range <- function(elements) log_width(elements) + log(20)
+# A coarse mesh can send the range to zero, and a smooth trend to infinity, where the equations are
+# lost in rounding. The predictions have stopped changing by these limits of its log.
+range_limits <- function(elements) {
+  c(log(mean(elements$mass)) / 2 - log(50), log_width(elements) + log(20))
+}
 
 # The range starts at an eighth of the mesh's width, and the field's SD at `unit`.
 default_field <- function(elements, unit) {

@@ -20,18 +20,21 @@ tmb_objective <- function(pieces, values, held) {
   env$modes <- long[random]
   fields <- if (length(pieces$fields)) with_fields(obj, field_penalty(pieces, index, random))
   marginal <- fields %or% obj
-  # A field's range stops at its limit, beyond which the surface is flat unless it leads back.
+  # A field's range stops at its limits, beyond which the surface is flat unless it leads back.
   ranges <- vapply(pieces$fields, function(one) index[[one$theta_key]][one$theta[2]], 0)
-  upper <- ifelse(free %in% ranges, if (length(ranges)) longest_range(pieces$elements), Inf)
+  limits <- if (length(ranges)) range_limits(pieces$elements)
+  lower <- ifelse(free %in% ranges, limits[1], -Inf)
+  upper <- ifelse(free %in% ranges, limits[2], Inf)
+  whole <- function(x) replace(long, free, pmin(pmax(x, lower), upper))
   gradient <- function(x) {
     g <- call_at(function(x) marginal$gr(x)[match(free, outer)], x)
-    replace(g, which(x >= upper & g < 0), 0)
+    replace(g, which(x >= upper & g < 0 | x <= lower & g > 0), 0)
   }
   calls <- 0
   call_at <- function(f, x) {
     calls <<- calls + 1
     if (length(random) > 1000) report_stage("evaluation ", calls, " of the likelihood")
-    value <- f(replace(long, free, pmin(x, upper))[outer])
+    value <- f(whole(x)[outer])
     if (length(random) && all(is.finite(value))) env$modes <- env$last.par[random]
     as.double(value)
   }
@@ -43,7 +46,7 @@ tmb_objective <- function(pieces, values, held) {
   list(obj = obj, index = index, free = free, random = random, start = unname(long[free]),
        kinds = names(long)[free], fn = function(x) call_at(marginal$fn, x), restart = restart,
        gr = gradient, fields = fields,
-       at = function(x) replace(replace(long, free, pmin(x, upper)), random, env$modes))
+       at = function(x) replace(whole(x), random, env$modes))
 }
 
 # Exact second derivatives of the joint likelihood, from TMB's tapes: H for the inner parameters,
