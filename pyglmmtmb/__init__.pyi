@@ -16,6 +16,7 @@ from .diagnostics.meshes import mesh_sensitivity
 from .diagnostics.residuals import envelope, quantile_residuals
 from .diagnostics.revisions import compare_indices
 from .diagnostics.robustness import leave_out, retrospective
+from .diagnostics.spatial import spatial_pattern
 from .diagnostics.steps import steps
 from .diagnostics.trends import implied_trends
 from .errors import (
@@ -92,6 +93,7 @@ __all__ = [
     "retrospective",
     "select",
     "simulate_logbook",
+    "spatial_pattern",
     "steps",
     "tweedie",
     "wald",

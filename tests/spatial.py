@@ -1,6 +1,7 @@
 """A small simulated survey of a patchy stock, and a mesh of 20 vertices over it."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,3 +57,12 @@ def tows(n=500):
 def fitted(formula, data=None, **options):
     data = tows() if data is None else data
     return pg.fit(formula, data, **{"factors": ["year"], "mesh": MESH, **options})
+
+
+def plain_r(run, name, data):
+    """The tables of one of the models of parity/fields.R."""
+    code = Path(__file__).with_name("parity").joinpath("fields.R").read_text()
+    code += f"tables <- report(models${name}())\ninvisible(Map(out, names(tables), tables))"
+    return run(
+        code, tows=data, cells=CELLS, vertices=VERTICES, triangles=pd.DataFrame(MESH.triangles)
+    )

@@ -59,6 +59,12 @@ class Bootstrap(Shown):
             "Seed": str(self.seed),
         }
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the limits, or the replicates; see `pg.plots.bootstrap`."""
+        from ..report import plots
+
+        return plots.bootstrap(self, ax=ax)
+
     def summary(self) -> Summary:
         return Summary.of(self.facts, {"": self.table})
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from html import escape
@@ -15,18 +14,17 @@ from ..errors import Error, SpecError, listing
 from ..indices.questions import Answer, Probe, ask
 from ..indices.result import Index
 from ..indices.standardise import plan_of
-from ..records.columns import as_numbers, sorted_levels
 from ..results.design import design_rows
 from ..results.fit import Fit, need_fit
 from ..results.smooth_terms import repeated, smooths_of, without_smooths
 from ..results.summary import Shown, Summary
 from ..results.tables import singular_groups
-from .common import classes, fixed_terms, has_free_scale
+from .common import classes, guess_time, has_free_scale
 from .coverage import Finding, coverage_findings, worst
 from .smooths import smooth_findings
+from .spatial import pattern_findings
 
 HUGE_ERROR = 10
-_TIME_NAMES = (r"year|(?<![a-z])f?yr|^(a[nñ]o|ann[eé]e|jahr|jaar|år)$", r"season|time|period")
 # Each question with what it says when all is well. The last two depend on an index's keywords.
 _OF_A_FIT = {
     "quantity": "The response is undone to the records' own values, and any offset is a plain log.",
@@ -107,33 +105,11 @@ def check(fit: Fit | Index | Error, time: str | None = None) -> Checks:
     findings = [*_convergence(fit), _variances(fit), _identified(fit), _errors(fit)]
     findings += coverage_findings(fit, time)
     findings += smooth_findings(fit, time, index)
+    findings += pattern_findings(fit, time)
     findings += _questions(fit, time, index) if time else ()
     table = pd.DataFrame(findings)
     table.loc[table["verdict"] == "pass", "advice"] = ""
     return Checks(table, time, guessed and time is not None)
-
-
-def guess_time(fit: Fit) -> str | None:
-    fixed = [column for columns in fixed_terms(fit, "cond").values() for column in columns]
-    grouping = [column for block in fit.estimates.blocks for column in block.grouping]
-    grouping += (column for smooth in smooths_of(fit) for column in smooth.columns)
-
-    def evidence(column: str) -> tuple[bool, ...]:
-        factor = fit.encoding.factor(column) is not None
-        values = as_numbers(sorted_levels(fit.data[column])) or [0]
-        years = all(1850 <= value <= 2100 and value % 1 == 0 for value in values)
-        year, period = (bool(re.search(name, column.lower())) for name in _TIME_NAMES)
-        return (
-            year and years,
-            years and factor,
-            year and factor,
-            years,
-            period and factor,
-            (factor and column in fixed),
-        )
-
-    best = max((*fixed, *grouping), key=evidence, default=None)
-    return best if best and any(evidence(best)) else None
 
 
 def _convergence(fit: Fit) -> Iterator[Finding]:

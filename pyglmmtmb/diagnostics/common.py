@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
 from ..errors import DataError, SpecError, suggest
 from ..fitting.formulas import read_formulas
-from ..records.columns import Integers, level_codes, missing, sorted_levels
+from ..records.columns import Integers, as_numbers, level_codes, missing, sorted_levels
 from ..results.design import design_tokens
 from ..results.estimates import Block
 from ..results.fit import Fit
+from ..results.smooth_terms import smooths_of
+
+_TIME_NAMES = (r"year|(?<![a-z])f?yr|^(a[nñ]o|ann[eé]e|jahr|jaar|år)$", r"season|time|period")
 
 
 def plots() -> ModuleType:
@@ -65,3 +69,26 @@ def random_name(fit: Fit, block: Block) -> str:
 def has_free_scale(fit: Fit, part: str) -> bool:
     """Whether a part's predictor is a log or a logit, so that its size has no units."""
     return part != "cond" or fit.link in ("log", "logit", "probit", "cloglog")
+
+
+def guess_time(fit: Fit) -> str | None:
+    fixed = [column for columns in fixed_terms(fit, "cond").values() for column in columns]
+    grouping = [column for block in fit.estimates.blocks for column in block.grouping]
+    grouping += (column for smooth in smooths_of(fit) for column in smooth.columns)
+
+    def evidence(column: str) -> tuple[bool, ...]:
+        factor = fit.encoding.factor(column) is not None
+        values = as_numbers(sorted_levels(fit.data[column])) or [0]
+        years = all(1850 <= value <= 2100 and value % 1 == 0 for value in values)
+        year, period = (bool(re.search(name, column.lower())) for name in _TIME_NAMES)
+        return (
+            year and years,
+            years and factor,
+            year and factor,
+            years,
+            period and factor,
+            (factor and column in fixed),
+        )
+
+    best = max((*fixed, *grouping), key=evidence, default=None)
+    return best if best and any(evidence(best)) else None

@@ -18,8 +18,7 @@ from ..results.summary import Shown, Summary
 from ..spec import options
 from ..spec.links import Floats
 from ..spec.positions import looks_like_degrees
-from .checks import guess_time
-from .common import keep_apart
+from .common import guess_time, keep_apart
 from .coverage import Finding
 from .places import fitted_positions, fitted_records, position_names, positions
 from .residuals import ERROR_RATE, QuantileResiduals, quantile_residuals

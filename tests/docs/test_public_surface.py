@@ -23,7 +23,8 @@ def test_the_typed_options_are_those_that_the_functions_take():
         each = inspect.signature(function).parameters.values()
         return {p.name for p in each if p.kind is p.KEYWORD_ONLY}
 
-    assert keywords(pg.Model) == set(ModelOptions.__annotations__) == keywords(pg.fit) - {"cache"}
+    assert keywords(pg.Model) == set(ModelOptions.__annotations__)
+    assert keywords(pg.Model) == keywords(pg.fit) - {"cache", "progress"}
     assert keywords(pg.index) == set(IndexOptions.__annotations__)
     assert "turnover: {group: time}" in pydoc.render_doc(pg.fit)
 

@@ -1,6 +1,6 @@
 # Models with fields, by glmmTMB's own Laplace approximation: each field is a us() term whose SDs
 # and correlations are a function of one SD and the range. It shares no code with the package.
-# `tows`, `cells`, `vertices` and `triangles` are given, and `out` sends a table back.
+# `tows`, `cells`, `vertices` and `triangles` are given. `report` gives the tables of a model.
 
 corners <- as.matrix(triangles) + 1
 d <- nrow(vertices)
@@ -83,9 +83,9 @@ solved <- function(response, family, more = 0, data = tows, ...) {
        covariance = given_outer + moves %*% covariance %*% t(moves))
 }
 
-# Each year's total, from the halves of a model and their links.
-report <- function(name, halves, links) {
-  links <- lapply(links, make.link)
+# Each year's total, from the halves of a model, which are named for their links.
+report <- function(halves) {
+  links <- lapply(names(halves), make.link)
   means <- Map(function(half, link) link$linkinv(half$eta), halves, links)
   amount <- Reduce(`*`, means) * cells$weight
   years <- model.matrix(~ 0 + year, cells)
@@ -94,9 +94,8 @@ report <- function(name, halves, links) {
     t(gradient) %*% half$covariance %*% gradient
   }, halves, links, means))
   each <- function(key) unlist(lapply(halves, `[[`, key))
-  out(paste0(name, "-loglik"), sum(each("loglik")))
-  out(paste0(name, "-fields"), cbind(estimate = exp(each("logs")), log_se = each("log_se")))
-  out(paste0(name, "-totals"), cbind(estimate = colSums(years * amount), covariance))
+  list(loglik = sum(each("loglik")), totals = cbind(estimate = colSums(years * amount), covariance),
+       fields = cbind(estimate = exp(each("logs")), log_se = each("log_se")))
 }
 
 models <- list(
@@ -112,8 +111,3 @@ models <- list(
          logit = solved("present", binomial()))
   }
 )
-
-run <- function(name) {
-  halves <- models[[name]]()
-  report(name, halves, names(halves))
-}

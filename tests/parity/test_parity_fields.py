@@ -1,12 +1,11 @@
 """Fields against glmmTMB's own us() with the SPDE's covariance, as fields.R writes them."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import pyglmmtmb as pg
 from tests import spatial
-from tests.parity.grid import ERROR, ESTIMATE, HERE, LOGLIK
+from tests.parity.grid import ERROR, ESTIMATE, LOGLIK
 
 CASES = {
     "poisson": ("count", " + (1|vessel)", {"family": "poisson"}),
@@ -26,23 +25,19 @@ CASES = {
 )
 def test_the_fit_and_its_totals_are_glmmtmbs(name, plain_r):
     response, more, options = CASES[name]
-    theirs = plain_r(
-        f"{(HERE / 'fields.R').read_text()}\nrun('{name}')",
-        tows=spatial.tows(),
-        cells=spatial.CELLS,
-        vertices=spatial.VERTICES,
-        triangles=pd.DataFrame(spatial.MESH.triangles),
-    )
+    theirs = spatial.plain_r(plain_r, name, spatial.tows())
     fit = spatial.fitted(f"{response} ~ {spatial.FIELDS}{more}", **options)
-    assert fit.loglik == pytest.approx(theirs[f"{name}-loglik"].iloc[0, 0], abs=LOGLIK)
+    assert fit.loglik == pytest.approx(theirs["loglik"].iloc[0, 0], abs=LOGLIK)
 
-    ours, fields = fit.fields(), theirs[f"{name}-fields"]
+    ours, fields = fit.fields(), theirs["fields"]
     log_se = fields["log_se"].to_numpy()
     assert (abs(np.log(ours["estimate"] / fields["estimate"].to_numpy())) < ESTIMATE * log_se).all()
     np.testing.assert_allclose(ours["se"] / ours["estimate"], log_se, rtol=ERROR)
 
     index = pg.index(fit, "year", over=spatial.CELLS, total=True)
-    totals = theirs[f"{name}-totals"].to_numpy()
+    totals = theirs["totals"].to_numpy()
     se = np.sqrt(np.diag(totals[:, 1:]))
     assert (abs(index.table["estimate"] - totals[:, 0]) < ESTIMATE * se).all()
-    assert (abs(index.cov("response").to_numpy() - totals[:, 1:]) < 2 * ERROR * np.outer(se, se)).all()
+    assert (
+        abs(index.cov("response").to_numpy() - totals[:, 1:]) < 2 * ERROR * np.outer(se, se)
+    ).all()

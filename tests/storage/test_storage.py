@@ -17,6 +17,7 @@ from pandas.testing import assert_frame_equal
 
 import pyglmmtmb as pg
 from pyglmmtmb.storage.format import LAYOUTS
+from tests import spatial
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -91,6 +92,29 @@ def test_format_2_opens(plain_r):
     assert fit.model.turnover == {"vessel": "year"}
     code = "out('b', fixef(lmer(log(catch) ~ factor(year) + vessel_mean_year + (1|vessel), d)))"
     assert_allclose(fit.fixef()["estimate"], plain_r(code, d=fit.data)["b"]["x"], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_format_3_opens(plain_r):
+    """The files are never rewritten. Their simulated records are fitted again by plain R."""
+    gam, fields = (pg.load(SAVED / f"format-3-{name}.fit") for name in ("gam", "fields"))
+    code = """
+        model <- mgcv::gam(count ~ factor(year) + s(X, Y, k = 12), poisson, d, method = "REML")
+        out("gam", predict(model, type = "response"))
+    """
+    theirs = plain_r(code, d=gam.data)["gam"]["x"]
+    assert_allclose(gam.predict(gam.data)["estimate"], theirs, rtol=1e-4)
+    theirs = spatial.plain_r(plain_r, "gamma", fields.data)
+    assert fields.model.mesh.vertices.tolist() == spatial.MESH.vertices.tolist()
+    totals = pg.index(fields, "year", over=spatial.CELLS, total=True).table
+    assert_allclose(totals["estimate"], theirs["totals"]["estimate"], rtol=1e-4)
+
+
+def test_format_3_predicts_what_it_had_fitted():
+    for name in ("gam", "fields"):
+        fit = pg.load(SAVED / f"format-3-{name}.fit")
+        again = fit.predict(fit.data.copy(), scale="link")["estimate"]
+        assert_allclose(again, fit.estimates.parts["cond"].eta, atol=1e-8)
 
 
 def test_the_format_holds_every_field_of_its_classes():

@@ -12,13 +12,17 @@ from .fit import (
     residuals,
     simulated_quantiles,
 )
+from .maps import effort_map, map, residual_map
 from .predictions import predictions, r2
 from .records import associations, clusters, components, core_fleet
+from .refits import bootstrap, left_out, mesh_sensitivity, retrospective
 from .series import cv, implied_trends, index, models, revision
+from .smooths import smooths
 from .terms import cdi, influence, steps
 
 __all__ = [
     "associations",
+    "bootstrap",
     "caterpillar",
     "cdi",
     "clusters",
@@ -26,10 +30,14 @@ __all__ = [
     "core_fleet",
     "cv",
     "effects",
+    "effort_map",
     "envelope",
     "implied_trends",
     "index",
     "influence",
+    "left_out",
+    "map",
+    "mesh_sensitivity",
     "models",
     "predictions",
     "profile",
@@ -38,10 +46,13 @@ __all__ = [
     "ranef_paths",
     "ranef_qq",
     "residual_histogram",
+    "residual_map",
     "residual_qq",
     "residual_scatter",
     "residuals",
+    "retrospective",
     "revision",
     "simulated_quantiles",
+    "smooths",
     "steps",
 ]

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 
 from ... import logbooks
-from ...diagnostics.checks import guess_time
+from ...diagnostics.common import guess_time
 from ...diagnostics.places import fitted_records, position_names, positions
 from ...diagnostics.residuals import QuantileResiduals, quantile_residuals
 from ...diagnostics.spatial import normal_scores, times_of
