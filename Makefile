@@ -41,7 +41,7 @@ validate: setup-dev
 	"$(BIN)/python" -m validation $(DATA_OPTION) $(ARGS)
 
 bench: setup-dev
-	"$(BIN)/python" -m benchmarks $(ARGS)
+	"$(BIN)/python" -m benchmarks $(DATA_OPTION) $(ARGS)
 
 test-matrix:
 	DATA="$(DATA)" bash scripts/test-matrix.sh $(ARGS)

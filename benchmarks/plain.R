@@ -15,6 +15,7 @@ run <- switch(arguments[2],
 invisible(lmer(Reaction ~ Days + (1 | Subject), sleepstudy))
 invisible(glmmTMB(Reaction ~ Days + (1 | Subject), sleepstudy, Gamma("log")))
 seconds <- numeric()
+before <- proc.time()
 for (i in seq_len(as.integer(arguments[5]))) {
   seconds[i] <- system.time({
     fit <- suppressMessages(run())
@@ -23,5 +24,6 @@ for (i in seq_len(as.integer(arguments[5]))) {
 }
 if (is.list(table)) table <- table$cond
 write.csv(data.frame(term = rownames(table), estimate = table[, 1], se = table[, 2],
-                     loglik = as.numeric(logLik(fit)), seconds = median(seconds)),
+                     loglik = as.numeric(logLik(fit)), seconds = median(seconds),
+                     cpu = sum((proc.time() - before)[1:2]) / length(seconds)),
           file.path(folder, "fit.csv"), row.names = FALSE)

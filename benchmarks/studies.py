@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 import pyglmmtmb as pg
 
 from .cases import ABALONE, ABALONE_10, TOOTHFISH, VICTORIA, Case
+from .fields import cod, fields
 from .gams import gam, gam_million
 from .measure import peak_memory, plain_r, resident_gb, timed, warm_worker
 
@@ -143,7 +144,7 @@ def memory() -> Rows:
             yield {"fits": done, "GB": resident_gb(), "worker GB": resident_gb(own=False)}
 
 
-STUDIES = {
-    each.__name__: each for each in (speed, small, cells, interrupt, growth, large, million, memory)
-}
-STUDIES |= {each.__name__: each for each in (gam, gam_million)}
+_ALL: tuple[Callable[..., Rows], ...] = (
+    speed, small, cells, interrupt, growth, large, million, memory, gam, gam_million, cod, fields,
+)  # fmt: skip
+STUDIES = {each.__name__: each for each in _ALL}

@@ -40,7 +40,7 @@ class Study:
             yield self._explained(design, figure, row) if row.verdict == FAIL else row
         yield self._nominal(design)
         yield self._tie(design)
-        yield self._measured(design, WARNED)
+        yield self.measured(design, WARNED)
 
     def _count(self, design: Design) -> int:
         return max(int(self.replicates * design.share), min(self.replicates, FEWEST))
@@ -52,7 +52,7 @@ class Study:
             )
         return self._results[design]
 
-    def _measured(self, design: Design, figure: str) -> Check:
+    def measured(self, design: Design, figure: str) -> Check:
         values = self._scores(design)[figure]
         value, error = float(values.mean(skipna=False)), mc_error(values)
         if figure == SPREAD:
@@ -61,7 +61,7 @@ class Study:
         return Check(name, design.source, ours=value, mc_error=error)
 
     def _judged(self, design: Design, figure: str, target: float) -> Check:
-        row = self._measured(design, figure)
+        row = self.measured(design, figure)
         if figure == LIMITS and design.draws:
             tolerance = 3 * self._binomial_error(target)
         elif figure in (COVERAGE, LIMITS):
@@ -99,16 +99,16 @@ class Study:
         return replace(row, verdict=EXPLAINED if other.verdict == PASS else FAIL, note=note)
 
     def _nominal(self, design: Design) -> Check:
-        row = self._measured(design, NOMINAL)
+        row = self.measured(design, NOMINAL)
         if not design.beats_nominal:
             return row
-        drift = float(self._measured(design, DRIFT).ours)
+        drift = float(self.measured(design, DRIFT).ours)
         biased = abs(float(row.ours)) > abs(drift) + 3 * row.mc_error
         note = "It must exceed the index's by three Monte Carlo errors."
         return replace(row, verdict=PASS if biased else FAIL, note=note)
 
     def _tie(self, design: Design) -> Check:
-        row = self._measured(design, TIE)
+        row = self.measured(design, TIE)
         if design.tie is None:
             return row
         low, high = design.tie

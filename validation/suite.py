@@ -12,7 +12,7 @@ import pandas as pd
 
 import pyglmmtmb as pg
 
-from . import common_trend, gams, precision, public, recovery, tweedie_power
+from . import common_trend, fields, gams, precision, public, recovery, tweedie_power
 from .arithmetic import abalone, growth, toothfish, tristan, victoria
 from .checks import FAIL, Check
 from .designs import DESIGNS
@@ -37,7 +37,7 @@ def sections(replicates: int, folder: Path | None) -> dict[str, Section]:
     shipped = (public.sleepstudy, public.cbpp, public.owls, public.salamanders)
     given: tuple[Callable[[Path], Iterator[Check]], ...]
     given = (public.swordfish, public.haddon, public.pcod, public.fineroot)
-    given += (gams.swordfish_gam, gams.ocean_perch)
+    given += (gams.swordfish_gam, gams.ocean_perch, fields.pcod_fields)
     study = recovery.Study(replicates)
     return {
         **{f"arithmetic/{paper.__name__.rpartition('.')[2]}": paper.checks for paper in papers},
@@ -46,6 +46,7 @@ def sections(replicates: int, folder: Path | None) -> dict[str, Section]:
         "precision/growth": precision.growth_checks,
         "precision/toothfish": precision.toothfish_checks,
         **{f"recovery/{name}": partial(study.checks, design) for name, design in DESIGNS.items()},
+        "recovery/moving-stock": partial(fields.moving_stock, study),
         "recovery/common-trend": partial(common_trend.checks, replicates),
         "recovery/tweedie-power": partial(tweedie_power.checks, replicates),
         **{f"public/{each.__name__}": each for each in shipped},

@@ -141,7 +141,8 @@ def suited(fit: Fit, time: str, settings: IndexOptions) -> IndexOptions:
     if isinstance(over, Mapping):
         over = {column: given for column, given in over.items() if column in known} or None
     else:
-        kept = [column for column in over.columns if column in known]
+        regions = options.names(settings.get("by"), "by")
+        kept = [column for column in over.columns if column in known or column in regions]
         over = over[list(dict.fromkeys([*kept, *{"weight"} & set(over)]))] if kept else None
     settings |= {
         "over": over,

@@ -156,11 +156,13 @@ class Model:
         check_keywords(changes)
         return dataclasses.replace(self, **changes)
 
-    def fit(self, data: Any, *, cache: options.PathLike | None = None) -> Fit:
+    def fit(
+        self, data: Any, *, cache: options.PathLike | None = None, progress: bool | None = None
+    ) -> Fit:
         """Fit the model to a DataFrame; the same as `pg.fit`."""
         from ..fitting.run import fit
 
-        return fit(self, data, cache=cache)
+        return fit(self, data, cache=cache, progress=progress)
 
     def __repr__(self) -> str:
         values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self)[1:])

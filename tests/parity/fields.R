@@ -3,7 +3,8 @@
 # `tows`, `cells`, `vertices` and `triangles` are given. `report` gives the tables of a model.
 
 corners <- as.matrix(triangles) + 1
-d <- nrow(vertices)
+places <- as.matrix(vertices)
+d <- nrow(places)
 
 # The stiffness by the cotangent formula.
 mass <- numeric(d)
@@ -11,8 +12,8 @@ stiffness <- diag(0, d)
 for (k in seq_len(nrow(corners))) {
   for (turn in list(1:3, c(2, 3, 1), c(3, 1, 2))) {
     at <- corners[k, turn]
-    a <- unlist(vertices[at[2], ] - vertices[at[1], ])
-    b <- unlist(vertices[at[3], ] - vertices[at[1], ])
+    a <- places[at[2], ] - places[at[1], ]
+    b <- places[at[3], ] - places[at[1], ]
     twice <- abs(a[1] * b[2] - a[2] * b[1])
     mass[at[1]] <- mass[at[1]] + twice / 6
     far <- at[2:3]
@@ -31,7 +32,7 @@ us_theta <- function(log_sd, log_range) {
 with_weights <- function(frame) {
   frame$A <- t(vapply(seq_len(nrow(frame)), function(i) {
     for (k in seq_len(nrow(corners))) {
-      shares <- solve(rbind(t(vertices[corners[k, ], ]), 1), c(frame$X[i], frame$Y[i], 1))
+      shares <- solve(rbind(t(places[corners[k, ], ]), 1), c(frame$X[i], frame$Y[i], 1))
       if (min(shares) > -1e-10) return(replace(numeric(d), corners[k, ], shares))
     }
   }, numeric(d)))
@@ -52,9 +53,9 @@ slopes <- function(f, x) {
 }
 
 # The last three of `par` are the two log SDs and the log range. `more` are other terms, after them.
-solved <- function(response, family, more = 0, data = tows, ...) {
+solved <- function(response, family, more = "", data = tows, ...) {
   formula <- paste(response, "~ year + us(0 + A | all) + us(0 + A | year)", more)
-  made <- glmmTMB(as.formula(sub(" 0$", "", formula)), data, family, doFit = FALSE, ...)
+  made <- glmmTMB::glmmTMB(as.formula(formula), data, family, doFit = FALSE, ...)
   obj <- TMB::MakeADFun(made$data.tmb, made$parameters, random = made$randomArg,
                         map = made$mapArg, DLL = "glmmTMB", silent = TRUE)
   own <- which(names(obj$par) == "theta")[seq_len(d * (d + 1))]

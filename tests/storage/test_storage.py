@@ -119,7 +119,11 @@ def test_format_3_predicts_what_it_had_fitted():
 
 def test_the_format_holds_every_field_of_its_classes():
     for layout in LAYOUTS.values():
-        assert set(layout.attributes.values()) == {each.name for each in fields(layout.kind)}
+        if layout.kind is pg.Mesh:
+            whole = spatial.MESH.stored() | pg.Mesh(cover=spatial.CELLS).stored()
+        else:
+            whole = {each.name for each in fields(layout.kind)}
+        assert set(layout.attributes.values()) == set(whole)
 
 
 def rewritten(source, target, edit):

@@ -53,3 +53,10 @@ def test_growth(run):
 
 def test_toothfish(run):
     assert_near(toothfish.index(run("toothfish")["fit"]), toothfish.longline(size=0.01).truth)
+
+
+@pytest.mark.slow
+def test_survey(run):
+    names = run("survey")
+    assert_near(names["index"], names["survey"].truth)
+    assert Path("survey_map.png").is_file()
