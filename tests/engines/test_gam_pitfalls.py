@@ -59,7 +59,7 @@ found$aic <- AIC(m)
 
 nested <- normal ~ year + s(east, k = 5) + s(east, north, k = 15)
 found$refused <- inherits(try(bam(nested, data = grounds, discrete = TRUE), TRUE), "try-error")
-found$nested <- fitted(bam(nested, data = grounds))
+found$nested <- tryCatch(fitted(bam(nested, data = grounds)), error = function(e) NA)
 for (name in names(found)) out(name, as.double(unlist(found[[name]])))
 """
 
@@ -183,11 +183,25 @@ def test_a_conditional_aic_is_not_ranked_against_a_marginal_one(plain, spiky):
 
 def test_nested_smooths_go_to_bam_unrounded(plain):
     assert plain["refused"] == 1
+    with pytest.raises(pg.SpecError, match=r"cannot round.*Use ti\(\)"):
+        gam(NESTED, control={"discrete": True})
+    if np.isnan(plain["nested"]).all():
+        with pytest.raises(pg.SpecError, match="bam cannot fit one smooth nested in another"):
+            gam(NESTED, control={"bam": True})
+        return
     fit = gam(NESTED, control={"bam": True})
     assert "Engine:     bam; REML" in str(fit.summary())
     assert fit.predict(GROUNDS)["estimate"].to_numpy() == pytest.approx(plain["nested"], abs=1e-5)
-    with pytest.raises(pg.SpecError, match=r"Use ti\(\)"):
-        gam(NESTED, control={"discrete": True})
+
+
+@pytest.mark.slow
+def test_a_large_logbook_can_have_nested_smooths_on_every_version():
+    rng = np.random.default_rng(1)
+    east, north = rng.uniform(0, 3, (2, 20_000))
+    truth = np.sin(east) + 0.2 * east * north
+    data = {"east": east, "north": north, "y": rng.normal(truth, 0.3)}
+    fit = pg.fit("y ~ s(east, k = 5) + s(east, north, k = 15)", data, engine="mgcv")
+    assert np.std(fit.predict(data)["estimate"] - truth) < 0.02
 
 
 @pytest.mark.slow

@@ -10,12 +10,24 @@ fit_mgcv <- function(model) {
   route <- gam_route(model, problem)
   report_stage("in mgcv")
   fit <- tryCatch(with_mgcv(run_gam(model, problem, route)), error = function(e) {
+    if (route$bam && grepl("sm[[i]]$C", deparse1(conditionCall(e)), fixed = TRUE)) return(NULL)
     for (term in problem$terms) {
       construct_smooth(term, problem$data[all.vars(term$call)], model$whole$request$knots)
     }
     stop(e)
   })
-  read_gam(model, problem, route, fit)
+  if (is.null(fit)) fit_mgcv(without_bam(model)) else read_gam(model, problem, route, fit)
+}
+
+# In mgcv 1.9-3 and 1.9-4, bam stops as it takes a column from a smooth with another nested in it.
+without_bam <- function(model) {
+  cause <- "This version of mgcv's bam cannot fit one smooth nested in another"
+  if (isTRUE(model$control$bam) || identical(model$control$method, "fREML")) {
+    fail("spec", cause, ". Use ti(), or control={'bam': False}.")
+  }
+  note("info", cause, ", so gam ran. With ti() the fit would be quicker.")
+  model$control$bam <- FALSE
+  model
 }
 
 # The formula and data of the call, and the parametric `design` that mgcv will make of them.
