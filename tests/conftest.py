@@ -1,8 +1,12 @@
 """Fixtures shared by the whole suite. Every test runs real R; without it they fail."""
 
+import base64
+import html
 import io
 import os
+import re
 import subprocess
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -123,3 +127,20 @@ def records(logbook, tmp_path):
     caught = logbook[logbook["catch"] > 0].reset_index(drop=True)
     caught.to_csv(tmp_path / "log.csv", index=False)
     return caught.assign(rate=lambda d: d["catch"] / d.hooks)
+
+
+@pytest.fixture(scope="session")
+def words_in():
+    """All the text of a file, with that of a Word file's parts and of a page's figures."""
+
+    def read(path):
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                parts = [archive.read(name) for name in archive.namelist() if "media/" not in name]
+            return html.unescape(b"\n".join(parts).decode("utf-8", "replace"))
+        text, image = path.read_text("utf-8"), 'base64,([^"]*)'
+        figures = (base64.b64decode(each).decode() for each in re.findall(image, text))
+        labels = (each for svg in figures for each in re.findall("<text[^>]*>(.*?)</text>", svg))
+        return html.unescape("\n".join((re.sub(image, "", text), *labels)))
+
+    return read

@@ -12,7 +12,7 @@ from .. import logbooks
 from ..errors import DataWarning, warn
 from ..records.choosing import describe_rows
 from .arithmetic import Arithmetic
-from .section import Level, Section
+from .section import Level, Names, Section
 
 
 class Derived(Section):
@@ -24,6 +24,14 @@ class Derived(Section):
     @property
     def reads(self) -> tuple[str, ...]:
         return tuple(filter(None, (getattr(self, key) for key in self.naming)))
+
+    def names(self, name: str) -> list[str]:
+        """The columns that it makes under the key `name`."""
+        return [name]
+
+    def derive(self, data: pd.DataFrame) -> tuple[list[pd.Series], list[Any]]:
+        """Those columns, and any results for the report's extras=."""
+        return [self.make(data)], []
 
     def make(self, data: pd.DataFrame) -> pd.Series:
         """Call the function of `pg.logbooks` that has this kind's name, with these keys."""
@@ -112,6 +120,41 @@ class AdjustedCatch(Derived):
         return logbooks.adjusted_catch(data, self.time, catch=self.catch, k=table["k"])
 
 
+class Composition(Derived):
+    species: Names
+    indexed: str
+    by: Names | None = None
+    transform: Literal["arcsine", "sqrt", "fourth_root", "none"] | None = None
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return (*self.species, self.indexed, *(self.by or ()))
+
+
+class SpeciesClusters(Composition):
+    kind: Literal["species_clusters"]
+    clusters: int
+
+    def derive(self, data: pd.DataFrame) -> tuple[list[pd.Series], list[Any]]:
+        found = logbooks.species_clusters(data, **self.given("kind", "after_filters"))
+        return [found.labels], [found]
+
+
+class SpeciesComponents(Composition):
+    """Under the key PC, its columns are PC1, PC2, ... and PC_no_catch."""
+
+    kind: Literal["species_components"]
+    components: int = Field(2, ge=1, le=100)
+    scale: bool = False
+
+    def names(self, name: str) -> list[str]:
+        return [*(f"{name}{at + 1}" for at in range(self.components)), f"{name}_no_catch"]
+
+    def derive(self, data: pd.DataFrame) -> tuple[list[pd.Series], list[Any]]:
+        found = logbooks.species_components(data, **self.given("kind", "after_filters"))
+        return [values for _, values in found.scores.items()], [found]
+
+
 def with_kind(given: Any, kind: str = "expression") -> Any:
     """An expression needs no kind, and may be bare text."""
     given = {"expression": given} if isinstance(given, str) else given
@@ -119,7 +162,14 @@ def with_kind(given: Any, kind: str = "expression") -> Any:
 
 
 Column = Annotated[
-    Calculated | ModelYear | Season | Bins | GearEffort | AdjustedCatch,
+    Calculated
+    | ModelYear
+    | Season
+    | Bins
+    | GearEffort
+    | AdjustedCatch
+    | SpeciesClusters
+    | SpeciesComponents,
     Field(discriminator="kind"),
     BeforeValidator(lambda given: with_kind(given)),
 ]

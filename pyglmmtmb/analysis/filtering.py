@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime
-from typing import Annotated, ClassVar, Literal
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal
 
 import pandas as pd
 from pydantic import BeforeValidator, Field
@@ -22,6 +23,7 @@ Values = Annotated[list[Level | datetime.date], BeforeValidator(listed)]
 
 class Step(Section):
     naming: ClassVar[tuple[str, ...]] = ()
+    for_report: ClassVar[tuple[str, ...]] = ()
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -29,9 +31,13 @@ class Step(Section):
 
     def make(self, data: pd.DataFrame) -> logbooks.Filter:
         """Call the function of `pg.logbooks` that has this kind's name, with these keys."""
-        keywords = self.given()
+        keywords = self.given(*self.for_report)
         made: logbooks.Filter = getattr(logbooks, keywords.pop("kind"))(**keywords)
         return made
+
+    def evidence(self, data: pd.DataFrame) -> list[Any]:
+        """Results for the report's extras=, from the records that the filter is given."""
+        return []
 
 
 class Keep(Step):
@@ -100,6 +106,43 @@ class DropMissing(Step):
     naming = ("columns",)
 
 
+class CoreFleet(Step):
+    """With `catch`, the report shows what other thresholds would keep."""
+
+    kind: Literal["core_fleet"]
+    vessel: str
+    time: str
+    records: int = 10
+    times: int = 3
+    distinct: str | None = None
+    catch: str | None = None
+    naming = ("vessel", "time", "distinct", "catch")
+    for_report = ("catch",)
+
+    def evidence(self, data: pd.DataFrame) -> list[Any]:
+        if self.catch is None:
+            return []
+        around = sorted({1, max(self.records // 2, 1), *(k * self.records for k in (1, 2, 5))})
+        table = logbooks.core_fleet_table(
+            data, **self.given("kind", "times", "records"), records=around
+        )
+        return [(table, {"chosen": (self.records, self.times)})]
+
+
+class StephensMaccall(Step):
+    kind: Literal["stephens_maccall"]
+    indexed: str
+    species: Names
+    by: Names | None = None
+    rare: float = 0.01
+    threshold: float | None = None
+    naming = ("indexed", "species", "by")
+
+    def evidence(self, data: pd.DataFrame) -> list[Any]:
+        found = logbooks.species_associations(data, **self.given("kind", "threshold"))
+        return [found if self.threshold is None else replace(found, threshold=self.threshold)]
+
+
 class DropOutliers(Step):
     """It needs a first fit, of `model` or else of the main model, so the run makes its filter."""
 
@@ -116,6 +159,8 @@ Filter = Annotated[
     | DropThin
     | DropDuplicates
     | DropMissing
+    | CoreFleet
+    | StephensMaccall
     | DropOutliers,
     Field(discriminator="kind"),
     BeforeValidator(lambda given: with_kind(given, "where")),

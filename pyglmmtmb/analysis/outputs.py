@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,12 +19,13 @@ from ..fitting.parallel import Batch
 from ..indices.result import Index
 from ..report import page
 from ..report.contents import Contents, gather
+from ..report.extras import Extra
 from ..report.privacy import FEWEST
 from ..report.sections.model import as_text
 from ..storage.staging import Stage
 from .folder import PRIVATE
 from .preparation import Say, within
-from .run import Results
+from .run import Results, further_steps
 from .schema import FORMAT_OPTIONS, REPORTS
 
 
@@ -33,8 +35,10 @@ def write(results: Results, stage: Stage, say: Say, *, progress: bool | None = N
     asked = {*(outputs.formats or ()), *outputs.model_fields_set}
     reports = [file for name, file in REPORTS.items() if name in outputs.chosen]
     _warn_of_unused(results, {*outputs.chosen, *["report"] * bool(reports)})
+    shown = reports or "csv" in outputs.chosen
+    extras = [*results.found, *further_steps(results, say, progress=progress)] if shown else []
     with within("Output report"):
-        contents = _contents(results, progress)
+        contents = _contents(results, extras, progress)
     private = PRIVATE * bool(contents.names)
     summary = (repr(results.index), results.index.fit.summary())
     stage.write(f"{private}summary.txt", _headed(results, results.analysis.title, *summary))
@@ -44,6 +48,8 @@ def write(results: Results, stage: Stage, say: Say, *, progress: bool | None = N
     for name, table in _records(results).items():
         if len(table):
             stage.write(private + name, csv_text(table))
+    for name, table in _extra_tables(contents.extras) if "csv" in outputs.chosen else ():
+        stage.write(private + name, csv_text(table))
     if "script" in outputs.chosen:
         with _attempted("script", asked):
             results.index.fit.r_script(stage.file(f"{private}model.R"))
@@ -82,11 +88,12 @@ def _warn_of_unused(results: Results, written: set[str]) -> None:
         if outputs.options(name) and name not in written:
             unused = listing(sorted(outputs.options(name)))
             warn(f"{unused} has no effect, since {name} is not among the formats. Add it to them.")
-    if results.analysis.index.previous and not {"csv", "report"} & written:
-        warn("previous has no effect without csv or report among the formats. Add one to them.")
+    shown = {"previous": results.analysis.index.previous, **dict(results.analysis.extras.steps)}
+    for key in [] if {"csv", "report"} & written else filter(shown.get, shown):
+        warn(f"{key} has no effect without csv or report among the formats. Add one to them.")
 
 
-def _contents(results: Results, progress: bool | None) -> Contents:
+def _contents(results: Results, extras: list[Any], progress: bool | None) -> Contents:
     analysis = results.analysis
     return gather(
         results.index,
@@ -95,6 +102,7 @@ def _contents(results: Results, progress: bool | None) -> Contents:
         reading=results.reading,
         others={name: each for name, each in results.indices.items() if name != analysis.main},
         previous=results.previous,
+        extras=extras,
         simulated=results.simulated,
         batch=Batch(cache=analysis.cache, progress=progress),
         confidential=analysis.outputs.confidential,
@@ -139,6 +147,14 @@ def _series_files(name: str, results: Results, contents: Contents) -> dict[str, 
         files["indices.csv"] = csv_text(_every_index(indices, added))
         files["models.csv"] = csv_text(models)
     return files
+
+
+def _extra_tables(extras: Sequence[Extra]) -> Iterator[tuple[str, pd.DataFrame]]:
+    seen: Counter[str] = Counter()
+    for each in extras:
+        seen[each.kind] += 1
+        number = f"_{seen[each.kind]}" * (seen[each.kind] > 1)
+        yield f"{each.kind}{number}.csv", each.table
 
 
 def _headed(results: Results, title: str | None, *parts: str) -> str:

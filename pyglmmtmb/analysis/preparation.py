@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -33,13 +34,14 @@ class Prepared:
     """The records as they were read, and what became of them.
 
     `reading` has the notes on every file. `merged_into` has, for each record that was aggregated,
-    the label of the record that stands for it.
+    the label of the record that stands for it. `found` has the steps' results, for the report.
     """
 
     source: pd.DataFrame
     reading: pd.DataFrame
     screened: Screened
     merged_into: pd.Series | None
+    found: list[Any]
 
 
 @contextmanager
@@ -58,41 +60,42 @@ def prepare(analysis: Analysis, models: Mapping[str, Model], say: Say) -> Prepar
     for name, model in models.items():
         with within(model_place(analysis, name)):
             used += [*model_columns(model), *model.factors]
+    further = analysis.reads
     if positions := analysis.positions:
         used = [*(c for c in used if c not in positions.columns), positions.lon, positions.lat]
-    needed = _needed(analysis, [*used, *analysis.outputs.reads])
+        further = [column for column in further if column not in positions.columns]
+    needed = _needed(analysis, [*used, *further])
     source = _read(analysis, [*needed, *(key for join in analysis.joins for key in join.on)], say)
     # Messages and removed.csv then count records as a person would.
     source.index = pd.RangeIndex(1, len(source) + 1)
     screened = logbooks.screen(source)
     notes = [_named_notes(source) if analysis.joins else logbooks.reading_notes(source)]
 
-    waiting = dict(analysis.columns)
+    waiting, found = dict(analysis.columns), list[Any]()
     for number, join in enumerate(analysis.joins, 1):
-        screened = _derive(screened, _take_keys(waiting, join), "")
+        screened = _derive(screened, _take_keys(waiting, join), "", found)
         with within(f"joins[{number}]"):
             table = _read_joined(analysis, join, needed, say)
             notes.append(_named_notes(table))
-            shaped, _ = _shape(logbooks.screen(table), join, {}, say)
+            shaped, _ = _shape(logbooks.screen(table), join, {}, say, found)
             told = len(screened.audit) + len(shaped.audit)
             screened = logbooks.join(screened, shaped, **join.joining)
         say("\n".join(rule[0].upper() + rule[1:] + "." for rule in screened.audit["rule"][told:]))
 
     fits = {name: partial(_first_fit, analysis, model) for name, model in models.items()}
     rest = analysis.model_copy(update={"columns": waiting})
-    screened, merged_into = _shape(screened, rest, {"": fits[analysis.main], **fits}, say)
+    screened, merged_into = _shape(screened, rest, {"": fits[analysis.main], **fits}, say, found)
     if analysis.aggregate and (lost := [n for n in dict.fromkeys(used) if n not in screened.data]):
         raise SpecError(
             f"The model needs {listing(lost)}, but aggregating leaves only "
             f"{listing(screened.data, 30)}. Under [aggregate], name it in by, sum, mean or first."
         )
-    with within("outputs"):
-        for name in analysis.outputs.reads:
-            column_of(screened.data, name)
+    for name in further:
+        column_of(screened.data, name)
     responses = dict.fromkeys(model_columns(model)[0] for model in models.values())
     warn_of_copies(screened.data, responses, "The model")
     screened = replace(screened, data=_placed(analysis, screened.data))
-    return Prepared(source, pd.concat(notes, ignore_index=True), screened, merged_into)
+    return Prepared(source, pd.concat(notes, ignore_index=True), screened, merged_into, found)
 
 
 def _read(analysis: Analysis, columns: list[str], say: Say) -> pd.DataFrame:
@@ -152,14 +155,14 @@ def _needed(shaping: Shaping, used: Iterable[str]) -> list[str]:
                 needed += [name for step in each.filters for name in step.reads if name not in made]
             for name, column in _columns(each, late=late).items():
                 needed += [read for read in column.reads if read not in made]
-                made.add(name)
+                made.update(column.names(name))
     return list(dict.fromkeys([*needed, *(name for name in used if name not in made)]))
 
 
 def _shape(
-    screened: Screened, shaping: Shaping, fits: FirstFits, say: Say
+    screened: Screened, shaping: Shaping, fits: FirstFits, say: Say, found: list[Any]
 ) -> tuple[Screened, pd.Series | None]:
-    screened = _one_pass(screened, shaping, fits, say, "")
+    screened = _one_pass(screened, shaping, fits, say, "", found)
     if not (merging := shaping.aggregate):
         return screened, None
     with within("aggregate"):
@@ -167,21 +170,24 @@ def _shape(
     say(f"Merged {len(screened.data):,} records into {len(merged.data):,}.")
     group = groups(screened.data, merging.by)
     into = pd.Series(merged.data.index[group], screened.data.index)[group >= 0]
-    return _one_pass(merged, merging, fits, say, "aggregate."), into
+    return _one_pass(merged, merging, fits, say, "aggregate.", found), into
 
 
-def _one_pass(screened: Screened, steps: Pass, fits: FirstFits, say: Say, place: str) -> Screened:
-    screened = _derive(screened, _columns(steps, late=False), place)
+def _one_pass(
+    screened: Screened, steps: Pass, fits: FirstFits, say: Say, place: str, found: list[Any]
+) -> Screened:
+    screened = _derive(screened, _columns(steps, late=False), place, found)
     late = _columns(steps, late=True)
     for number, step in enumerate(steps.filters, 1):
         if isinstance(step, DropOutliers):
-            screened, late = _derive(screened, late, place), {}
+            screened, late = _derive(screened, late, place, found), {}
         with within(f"{place}filters[{number}]"):
             if isinstance(step, DropOutliers):
                 made = logbooks.drop_outliers(fits[step.model or ""], sd=step.sd)
             else:
                 made = step.make(screened.data)
-            screened = logbooks.screen(screened, made)
+            before, screened = screened.data, logbooks.screen(screened, made)
+            found += step.evidence(before)
         last = screened.audit.iloc[-1]
         unjudged = f" {last['missing_kept']:,} with a missing value stay." * bool(
             last["missing_kept"]
@@ -194,7 +200,7 @@ def _one_pass(screened: Screened, steps: Pass, fits: FirstFits, say: Say, place:
                 "that have a missing value. To leave them out, put drop_missing before it.",
                 DataWarning,
             )
-    return _derive(screened, late, place)
+    return _derive(screened, late, place, found)
 
 
 def model_place(analysis: Analysis, name: str) -> str:
@@ -205,17 +211,22 @@ def _columns(steps: Pass, *, late: bool) -> dict[str, Column]:
     return {name: each for name, each in steps.columns.items() if each.after_filters == late}
 
 
-def _derive(screened: Screened, columns: Mapping[str, Column], place: str) -> Screened:
+def _derive(
+    screened: Screened, columns: Mapping[str, Column], place: str, found: list[Any]
+) -> Screened:
     data = screened.data.copy(deep=False)
-    for name, column in columns.items():
-        if name in data and name not in column.reads:
-            warn(f"The derived column {name} takes the place of the file's own.", DataWarning)
-        with within(f"{place}columns.{name}"):
-            data[name] = column.make(data)
-        # What is made from copied values alone is a copy too.
-        if copied := data.attrs.get(COPIED):
-            keys = {copied.get(read, ()) for read in column.reads}
-            data.attrs[COPIED] = {**copied, name: keys.pop() if len(keys) == 1 else ()}
+    for key, column in columns.items():
+        with within(f"{place}columns.{key}"):
+            made, results = column.derive(data)
+        found += results
+        for name, values in zip(column.names(key), made, strict=True):
+            if name in data and name not in column.reads:
+                warn(f"The derived column {name} takes the place of the file's own.", DataWarning)
+            data[name] = values
+            # What is made from copied values alone is a copy too.
+            if copied := data.attrs.get(COPIED):
+                keys = {copied.get(read, ()) for read in column.reads}
+                data.attrs[COPIED] = {**copied, name: keys.pop() if len(keys) == 1 else ()}
     return replace(screened, data=data)
 
 

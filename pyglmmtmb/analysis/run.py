@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..comparison.selection import Selection, select
 from ..diagnostics.revisions import Revision, compare_indices
 from ..errors import DataWarning, Error, warn
 from ..exports.delimited import inert
@@ -22,9 +23,10 @@ from ..records.columns import is_numeric, label
 from ..results.fit import Fit
 from ..spec.mesh import Mesh
 from ..spec.model import Model
+from .extras import Given
 from .preparation import Prepared, Say, model_place, prepare, within
 from .schema import AVERAGES, Analysis
-from .spatial import GridTable
+from .spatial import GridTable, covering
 from .tables import small_table
 
 
@@ -58,14 +60,22 @@ def run(analysis: Analysis, say: Say, *, progress: bool | None = None) -> Result
             if (cells := _cells(analysis, model, settings[name].get("over"), data)) is not None:
                 settings[name]["over"], models[name] = cells, _covering(model, cells)
 
-    say(f"Fitting {models[analysis.main].formula if len(models) == 1 else ', '.join(models)}")
-    work = partial(estimate, data=data, cache=analysis.cache)
-    fits = Batch(progress=progress).map(work, list(models.values()), "Fitting")
+    fits: dict[str, Fit | Error] = {}
+    for name in (name for name, table in analysis.candidates.items() if table.select):
+        say(f"Selecting among the terms of {models[name].formula}")
+        chosen = _select(analysis, name, models[name], data, progress=progress, **settings[name])
+        fits[name] = chosen.fit
+        prepared.found.append(chosen)
+    if rest := {name: model for name, model in models.items() if name not in fits}:
+        say(f"Fitting {models[analysis.main].formula if len(models) == 1 else ', '.join(rest)}")
+        work = partial(estimate, data=data, cache=analysis.cache)
+        made = Batch(progress=progress).map(work, list(rest.values()), "Fitting")
+        fits |= zip(rest, made, strict=True)
     indices = {}
-    for name, fit in zip(models, fits, strict=True):
+    for name in models:
         place = model_place(analysis, name)
         with within(place):
-            indices[name] = _index_of(fit, analysis.index.time, settings[name], place)
+            indices[name] = _index_of(fits[name], analysis.index.time, settings[name], place)
     index = indices[analysis.main]
     say(str(index.fit).strip("<>"))
     say("\n".join(f"{name}: {text}" for name, text in index.facts.items() if name != "Model"))
@@ -74,6 +84,18 @@ def run(analysis: Analysis, say: Say, *, progress: bool | None = None) -> Result
     return Results(
         **vars(prepared), analysis=analysis, indices=indices, previous=previous, revision=revision
     )
+
+
+def further_steps(results: Results, say: Say, *, progress: bool | None = None) -> list[Any]:
+    """The results of [extras]."""
+    analysis, found = results.analysis, []
+    batch = Batch(cache=analysis.cache, progress=progress)
+    given = Given(results.index, results.screened.data, analysis.positions, batch)
+    for key, step in analysis.extras.steps:
+        say(f"Working out {key}.")
+        with within(f"extras.{key}"):
+            found.append(step.make(given))
+    return found
 
 
 def _model(analysis: Analysis, name: str) -> Model:
@@ -96,11 +118,18 @@ def _cells(analysis: Analysis, model: Model, over: Any, data: pd.DataFrame) -> p
 
 
 def _covering(model: Model, cells: pd.DataFrame) -> Model:
-    """A mesh that is laid out here takes in the cells of the index."""
-    columns, mesh = list(coordinates(read_formulas(model))), model.mesh or Mesh()
-    if not columns or not set(columns) <= set(cells) or "vertices" in mesh.stored():
-        return model
-    return model.replace(mesh=Mesh(mesh.cutoff, cover=cells[columns]))
+    columns = coordinates(read_formulas(model))
+    return model.replace(mesh=covering(model.mesh or Mesh(), cells, columns)) if columns else model
+
+
+def _select(
+    analysis: Analysis, name: str, fullest: Model, data: pd.DataFrame, **keywords: Any
+) -> Selection:
+    table = analysis.candidates[name]
+    assert table.select is not None
+    keywords |= table.select.given() | {"time": analysis.index.time, "cache": analysis.cache}
+    with within(model_place(analysis, name)), within("select"):
+        return select(fullest.replace(formula=table.formula), data, **keywords)
 
 
 def _index_of(fit: Fit | Error, time: str, settings: dict[str, Any], place: str) -> Index:

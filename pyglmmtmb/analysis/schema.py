@@ -16,9 +16,10 @@ from ..report.privacy import refuse_keys
 from ..spec.families import Tweedie, family_name
 from ..spec.links import PowerLink
 from ..spec.model import Model
-from .section import File, Level, Names, Section, Value, complaints, listed
+from .extras import Extras
+from .section import File, Level, Names, Section, Value, bare, complaints, listed
 from .shaping import Aggregate, Join, Shaping, Source
-from .spatial import GridTable, MeshTable, Positions, bare
+from .spatial import GridTable, MeshTable, Positions
 
 OneOrEach: TypeAlias = list[Value] | dict[str, Value] | Value
 Format = Literal[
@@ -94,6 +95,20 @@ class IndexTable(IndexOptions):
     previous: File | None = None
 
 
+class Select(Section):
+    """The options of `pg.select`."""
+
+    terms: Annotated[Names, Field(min_length=1)]
+    criterion: Literal["aic", "bic", "deviance"] = "aic"
+    threshold: float = Field(0.01, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _threshold_counts(self) -> Self:
+        if "threshold" in self.model_fields_set and self.criterion != "deviance":
+            raise ValueError('threshold is for criterion = "deviance". Add that, or leave it out.')
+        return self
+
+
 class ModelTable(Table):
     """The options of `Model`. A number as `link` is a power link; `power` fixes Tweedie's."""
 
@@ -120,6 +135,7 @@ class ModelTable(Table):
     matrices: dict[str, list[list[float]]] | None = None
     mesh: Annotated[MeshTable, bare("cutoff")] | None = None
     timeout: float | None = None
+    select: Annotated[Select, bare("terms")] | None = None
     index: IndexOptions | None = None
 
     @model_validator(mode="after")
@@ -128,8 +144,11 @@ class ModelTable(Table):
         return self
 
     def build(self) -> Model:
-        """Without its mesh, which may need files."""
-        keywords = self.given("power", "index", "mesh")
+        """With every term that `select` may add, and without its mesh, which may need files."""
+        keywords = self.given("power", "index", "mesh", "select")
+        keywords["formula"] = " + ".join(
+            (self.formula, *(self.select.terms if self.select else ()))
+        )
         if self.power is not None:
             if family_name(self.family) != "tweedie":
                 raise SpecError(f"power is for the tweedie family, and this is {self.family}.")
@@ -218,6 +237,7 @@ class Analysis(Shaping, Table):
     model: ModelTable | None = None
     models: dict[str, ModelTable] = Field(default_factory=dict)
     index: IndexTable
+    extras: Extras = Field(default_factory=Extras)
     outputs: Outputs = Field(default_factory=Outputs)
 
     @model_validator(mode="after")
@@ -249,6 +269,11 @@ class Analysis(Shaping, Table):
         """The name of the model whose index is exported."""
         return self.index.model or next(iter(self.candidates))
 
+    @property
+    def reads(self) -> list[str]:
+        """The columns of the fitted records that are needed beside those of the models."""
+        return [*self.outputs.reads, *(c for _, step in self.extras.steps for c in step.reads)]
+
     @cached_property
     def inputs(self) -> list[Path]:
         """Every file that the analysis reads. Patterns are matched before anything is written."""
@@ -258,6 +283,7 @@ class Analysis(Shaping, Table):
         paths += [self.index.previous, *(table.over_file for table in tables)]
         paths += [table.grid.within for table in tables if table.grid]
         paths += [file for m in models if m.mesh for file in (m.mesh.vertices, m.mesh.triangles)]
+        paths += [file for _, step in self.extras.steps for file in step.files]
         return [file for path in paths if path for file in find_files(path)]
 
 
@@ -265,12 +291,14 @@ HOMES: dict[str, type[Section]] = {
     "[data]": Data,
     "[model]": ModelTable,
     "[index]": IndexTable,
+    "[extras]": Extras,
     "[outputs]": Outputs,
     **{f"[outputs.{name}]": table for name, table in FORMAT_OPTIONS.items()},
     "[[joins]]": Join,
     "[aggregate]": Aggregate,
     "[positions]": Positions,
     "[model.mesh]": MeshTable,
+    "[model.select]": Select,
     "[index.grid]": GridTable,
     "no heading, at the top of the file": Analysis,
 }

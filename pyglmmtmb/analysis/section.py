@@ -24,6 +24,11 @@ def listed(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
+def bare(key: str) -> BeforeValidator:
+    """A value that is not a table stands for a table with this one key."""
+    return BeforeValidator(lambda given: given if isinstance(given, dict | None) else {key: given})
+
+
 def _beside_the_file(text: str, info: ValidationInfo) -> str:
     if not text.strip() or "\0" in text:
         raise ValueError(f"{text!r} is not a path.")

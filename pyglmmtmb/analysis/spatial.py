@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from .. import logbooks
 from ..spec.mesh import Mesh
@@ -73,10 +74,9 @@ class GridTable(Section):
         return logbooks.grid(data, **{"columns": columns, **self.given(), **within})
 
 
-def bare(key: str) -> BeforeValidator:
-    """A number stands for a table with this one key."""
-
-    def table(given: Any) -> Any:
-        return {key: given} if isinstance(given, int | float) else given
-
-    return BeforeValidator(table)
+def covering(mesh: Mesh, cells: Any, columns: Sequence[str]) -> Mesh:
+    """A mesh that is yet to be laid out takes in the cells of the index, if they are a table."""
+    placed = isinstance(cells, pd.DataFrame) and columns and set(columns) <= set(cells)
+    if not placed or "vertices" in mesh.stored():
+        return mesh
+    return Mesh(mesh.cutoff, cover=cells[list(columns)])

@@ -77,6 +77,12 @@ def index(
     start: Annotated[Texts, flag("NAME=VALUE", "Starting values.")] = None,
     fix: Annotated[Texts, flag("NAME=VALUE", "Parameters to hold.")] = None,
     timeout: Annotated[float | None, flag("SECONDS", "Stop a fit that takes longer.")] = None,
+    select: Annotated[Texts, flag("TERM", "A candidate term to add. Repeat it for each.")] = None,
+    criterion: Annotated[Text, flag("NAME", "For --select: aic (default), bic, deviance.")] = None,
+    threshold: Annotated[float | None, flag("P", "Its least gain in deviance (0.01).")] = None,
+    core_fleet: Annotated[
+        Texts, flag("VESSEL,TIME", "Keep the core fleet; add records=10,times=3,catch=COLUMN.")
+    ] = None,
     by: Annotated[Texts, flag("A,B", "One series for each level.")] = None,
     at: Annotated[Texts, flag("COLUMN=VALUE", "Hold columns at these values.")] = None,
     over: Annotated[Texts, flag("COLUMN", "Average over it. Weights: area=N:2,S:1.")] = None,
@@ -126,6 +132,14 @@ def index(
     totals: Annotated[Text, flag("NAME", "drop or keep rows that may be totals.")] = None,
     skip_rows: Annotated[Texts, flag("ROWS", "Rows to leave out.")] = None,
     keep_rows: Annotated[Texts, flag("ROWS", "Rows that are records after all.")] = None,
+    retrospective: Annotated[int | None, flag("PEELS", "Refit without the last times.")] = None,
+    leave_out: Annotated[Texts, flag("A,B", "Refit without each level of these.")] = None,
+    bootstrap: Annotated[Texts, flag("N", "Replicates; add resample=trip or seed=1.")] = None,
+    mesh_sensitivity: Annotated[Switch, switch("--mesh-sensitivity", "Try other meshes.")] = None,
+    spatial_pattern: Annotated[Switch, switch("--spatial-pattern", "Test the residuals.")] = None,
+    r2: Annotated[Switch, switch("--r2", "Give the marginal and conditional R2.")] = None,
+    icc: Annotated[Switch, switch("--icc", "Give the intraclass correlations.")] = None,
+    predict: Annotated[Text, flag("FILE", "Give prediction intervals for these records.")] = None,
     process_error: Annotated[Texts, flag("SD", "Add this to log_se in quadrature.")] = None,
     formats: Annotated[
         Texts,
@@ -160,13 +174,14 @@ def index(
 ) -> None:
     """Standardise one logbook, and print the index as CSV."""
     flags = dict(locals())
+    from ..analysis.extras import Extras
     from ..analysis.schema import FORMAT_OPTIONS, checked
     from .flags import document_of, flag_for
     from .work import carry_out
 
     console.quiet = flags.pop("quiet")
     console.spelling = lambda keyword: flag_for(keyword) if keyword in flags else None
-    for_files = ["formats", "previous", "title", "confidential"]
+    for_files = ["formats", "previous", "title", "confidential", *Extras.model_fields]
     for_files += [key for table in FORMAT_OPTIONS.values() for key in table.model_fields]
     for key in for_files if flags.pop("out") is None else ():
         if flags[key] not in (None, "", [], ()):

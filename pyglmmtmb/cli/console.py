@@ -72,6 +72,9 @@ class Console:
     def _reworded(self, text: str) -> str:
         for python, plain in _IN_A_RUN.items():
             text = text.replace(python, plain)
+        if text.startswith("extras."):
+            # Its keywords are keys of the table that it names.
+            return text
         keywords = dict.fromkeys(re.findall(r"(?<![\w-])([a-z_]+)=(?!=)", text))
         hints = [f"{key}= is {spelt}" for key in keywords if (spelt := self.spelling(key))]
         return f"{text}\n  (Here, {'; '.join(hints)}.)" if hints else text

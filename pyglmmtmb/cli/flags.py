@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..analysis.extras import Extras
 from ..analysis.schema import FORMAT_OPTIONS, HOMES, Data, IndexTable, ModelTable, Outputs
 from ..analysis.section import Section
 from ..analysis.shaping import Join
@@ -17,6 +18,7 @@ _TABLES: dict[str, type[Section]] = {
     "data": Data,
     "model": ModelTable,
     "index": IndexTable,
+    "extras": Extras,
     "outputs": Outputs,
 }
 # A switch takes no value, so these flags set it for the columns that they name.
@@ -37,6 +39,12 @@ def document_of(flags: Mapping[str, Any]) -> dict[str, Any]:
         except ValueError as error:
             raise SpecError(f"{flag_for(key)} {error}") from None
     _switch_by_column(values)
+    if chosen := {key: values.pop(key) for key in ("criterion", "threshold") if key in values}:
+        if "select" not in values:
+            raise SpecError(f"{flag_for(next(iter(chosen)))} needs candidates. Add --select TERM.")
+        values["select"] |= chosen
+    if "core_fleet" in values:
+        values["filters"] = [{"kind": "core_fleet", **values.pop("core_fleet")}]
     document: dict[str, Any] = {}
     for key, homes in _homes(values).items():
         for home in homes:
@@ -218,7 +226,7 @@ def _knots(given: list[str]) -> dict[str, list[float]]:
 
 
 def _table(*leading: str, numbers: tuple[str, ...] = ()) -> Callable[[list[str]], dict[str, Any]]:
-    """A reader of KEY=VALUE, in which the `leading` keys may be left out. A pair is A:B."""
+    """A reader of KEY=VALUE, in which the `leading` keys may be left out. A list is A:B."""
 
     def read(given: list[str]) -> dict[str, Any]:
         items = _items(given)
@@ -230,7 +238,7 @@ def _table(*leading: str, numbers: tuple[str, ...] = ()) -> Callable[[list[str]]
         named = [f"{key}={item}" for key, item in zip(leading, bare, strict=False)]
         table: dict[str, Any] = _paired([*named, *(item for item in items if "=" in item)])
         for key, text in table.items():
-            if key == "columns":
+            if key in ("columns", "resample"):
                 table[key] = text.split(":")
             elif key in numbers:
                 table[key] = _setting(text)
@@ -241,7 +249,7 @@ def _table(*leading: str, numbers: tuple[str, ...] = ()) -> Callable[[list[str]]
 
 _LISTS = (
     *("factors", "by", "follow", "formats", "text", "numbers", "dates", "fill_down"),
-    *("skip_rows", "keep_rows", "sheet", "confidential", *_SWITCHES),
+    *("skip_rows", "keep_rows", "sheet", "confidential", "leave_out", *_SWITCHES),
 )
 _LABELS = ("time_step", "categories", "selectivities", "catchability")
 _READERS: dict[str, Callable[[Any], Any]] = {
@@ -264,6 +272,10 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "positions": _table("lon", "lat"),
     "mesh": _table("cutoff", numbers=("cutoff",)),
     "grid": _table("size", numbers=("size", "reach", "degrees")),
+    "core_fleet": _table("vessel", "time", numbers=("records", "times")),
+    "bootstrap": _table("n", numbers=("n", "seed", "conditional")),
+    # A term may hold commas of its own.
+    "select": lambda given: {"terms": list(given)},
     "over": _over,
     "relative_to": _times,
     "years": lambda text: [_number(item) for item in _items(text.replace(":", ","))],

@@ -30,7 +30,8 @@ def carry_out(
     if folder is None:
         results = run(analysis, console.progress, progress=progress)
         console.result(show(results))
-        if analysis.outputs.model_fields_set - {"process_error"} or analysis.index.previous:
+        for_files = analysis.outputs.model_fields_set - {"process_error"}
+        if for_files or analysis.index.previous or analysis.extras.steps:
             console.warning("No files were written. Pass --out DIR for them.")
         return
     inputs = [*analysis.inputs, *([source] if source else [])]

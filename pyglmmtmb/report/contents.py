@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 from ..diagnostics.checks import Checks, check
+from ..diagnostics.residuals import QuantileResiduals, quantile_residuals
 from ..diagnostics.steps import Steps
 from ..errors import DataError, DataWarning, SpecError, warn
 from ..fitting.parallel import Batch
@@ -20,6 +21,7 @@ from ..records.columns import as_frame, is_numeric
 from ..results.fit import Fit
 from ..spec import options
 from . import fishery, privacy
+from .extras import Extra, extras_of
 from .privacy import FEWEST, Privacy, Pseudonyms
 
 
@@ -27,7 +29,8 @@ from .privacy import FEWEST, Privacy, Pseudonyms
 class Contents:
     """`index` and `relative` have every value: show them through `privacy`. `others` are blanked.
 
-    `vessel`, `effort` and `catch` have a value for each fitted record, if they were named.
+    `vessel`, `effort` and `catch` have a value for each fitted record, if they were named, and
+    `column` gives any other from the `tables` of records. These and `extras` are not disguised.
     """
 
     index: Index
@@ -43,6 +46,9 @@ class Contents:
     vessel: pd.Series | None
     effort: pd.Series | None
     catch: pd.Series | None
+    extras: Sequence[Extra]
+    tables: Sequence[pd.DataFrame]
+    column: Callable[[str], pd.Series]
     privacy: Privacy
     names: Pseudonyms | None = None
 
@@ -67,6 +73,10 @@ class Contents:
     @cached_property
     def checks(self) -> Checks:
         return check(self.index)
+
+    @cached_property
+    def residuals(self) -> QuantileResiduals:
+        return quantile_residuals(self.index.fit, seed=self.seed)
 
     @cached_property
     def relative(self) -> Index:
@@ -94,6 +104,7 @@ def gather(
     effort: str | None = None,
     catch: str | None = None,
     confidential: str | Sequence[str] | None = None,
+    extras: Any = None,
 ) -> Contents:
     """The keywords are those of `pg.report`."""
     others = {} if others is None else others
@@ -127,6 +138,9 @@ def gather(
         vessel=named(vessel or fishery.guess_vessel(fit, index.time, secret), "vessel"),
         effort=named(effort, "effort"),
         catch=named(catch, "catch"),
+        extras=extras_of(extras, fit),
+        tables=tables,
+        column=partial(fishery.column_for, fit, tables=tables),
         privacy=Privacy(fit.data, pd.DataFrame()),
     )
     return _disguised(contents, secret, tables) if secret else contents

@@ -35,6 +35,7 @@ def report(
     others: Mapping[str, Index] | None = None,
     previous: Any = None,
     steps: bool | Steps = True,
+    extras: Any = None,
     simulated: bool = False,
     seed: Any = 0,
     data: Any = None,
@@ -53,6 +54,8 @@ def report(
     others: {name: index} of other models, to draw beside this one.
     previous: last year's series, as `pg.compare_indices` takes it.
     steps: whether to fit the step plot, one fit for each term; or the result of `pg.steps`.
+    extras: a list of the results of further steps, such as `pg.select` and `pg.retrospective`.
+        One may be paired with the keywords of its plot: (core_fleet_table, {"chosen": (10, 3)}).
     simulated: label the page as made from simulated data.
     vessel, effort, catch: those columns, for the Data section, if the model does not show them.
     confidential: columns, such as "vessel", whose levels get pseudonyms. A value that rests on
@@ -74,6 +77,7 @@ def report(
         index, title=title, simulated=simulated, audit=audit, reading=reading, others=others,
         previous=previous, steps=steps, seed=seed, batch=Batch(executor, cache, progress),
         data=data, vessel=vessel, effort=effort, catch=catch, confidential=confidential,
+        extras=extras,
     )  # fmt: skip
     write(contents, [target])
     return target

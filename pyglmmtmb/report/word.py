@@ -136,7 +136,12 @@ class _Writer:
             self.figure(block)
         elif block.kind == "table":
             self.caption("Table", block.caption).paragraph_format.keep_with_next = True
-            self.table([block.extra["head"], *block.body], block.extra["numeric"])
+            head, numeric = block.extra["head"], block.extra["numeric"]
+            if sum(_widths([head, *block.body])) > WIDTH - 0.01:
+                # Over a column of numbers, a long name may then wrap.
+                pairs = zip(head, numeric, strict=True)
+                head = [name.replace("_", " ") if number else name for name, number in pairs]
+            self.table([head, *block.body], numeric)
         elif block.kind == "facts":
             self.facts(block.body)
         elif block.kind == "notes":

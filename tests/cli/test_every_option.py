@@ -40,6 +40,7 @@ NOT_ON_EVERY_ROUTE = {
     "model.allow": "Python only: a file or a flag must not run more R functions",
     "model.priors": "no flag: it is a table",
     "model.matrices": "no flag: it is a table",
+    "model.select": "it is a step: see STEPS",
     "model.index": "file only: it is for one of several models",
     "index.model": "file only: it picks one of several models",
     "outputs.covariance": "it is the format of that name",
@@ -49,12 +50,35 @@ NOT_ON_EVERY_ROUTE = {
     "report.audit": "a run passes its own",
     "report.reading": "a run passes its own",
     "report.data": "a run passes its own",
+    "report.extras": "a run passes its own: see STEPS",
     "report.others": "a run passes its own",
     "report.progress": "it is --quiet",
     "report.cache": "it changes no result; see test_next_year_is_a_new_file_and_one_command",
 }
 REPORT = {"title": "Hake", "simulated": True, "previous": "last.csv", "steps": False, "seed": 5}
 REPORT |= {"vessel": "vessel", "effort": "depth", "catch": "some", "confidential": ["vessel"]}
+# Each flag of a further step, and its analysis file. tests/analysis has their effects.
+STEPS = {
+    "--select 's(depth, k=3)' --select area --criterion deviance --threshold 0.1": {
+        "model.select": {
+            "terms": ["s(depth, k=3)", "area"],
+            "criterion": "deviance",
+            "threshold": 0.1,
+        }
+    },
+    "--core-fleet vessel,year,times=2": {
+        ".filters": [{"kind": "core_fleet", "vessel": "vessel", "time": "year", "times": 2}]
+    },
+    "--retrospective 2": {"extras.retrospective": {"peels": 2}},
+    "--leave-out vessel,area": {"extras.leave_out": [{"column": "vessel"}, "area"]},
+    "--bootstrap 9,resample=area:vessel": {
+        "extras.bootstrap": {"n": 9, "resample": ["area", "vessel"]}
+    },
+    "--predict new.csv": {"extras.predict": {"file": "new.csv"}},
+    "--mesh-sensitivity --spatial-pattern --r2 --icc": {
+        f"extras.{key}": {} for key in ("mesh_sensitivity", "spatial_pattern", "r2", "icc")
+    },
+}
 
 RANDOM = np.random.default_rng(1)
 LOG = pd.DataFrame(
@@ -258,7 +282,9 @@ def test_every_option_has_a_case_or_a_reason():
         "monthfirst_in",
         "no_merge_codes_in",
     }
-    assert set(inspect.signature(commands.index).parameters) == keys | others
+    steps = {flag.replace("-", "_") for flag in re.findall(r"--([\w-]+)", " ".join(STEPS))}
+    assert set(schema.Extras.model_fields) < steps
+    assert set(inspect.signature(commands.index).parameters) == keys | others | steps
 
 
 def in_python(options, form):
@@ -314,7 +340,7 @@ def as_flag(option, value):
 def as_toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {as_toml(item)}" for key, item in value.items()) + "}"
-    return json.dumps(value)
+    return f"[{', '.join(map(as_toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def analysis_file(options):
@@ -385,6 +411,12 @@ def test_an_option_has_one_effect_on_every_route(
         assert done.status == 0, done.err
         assert Path(call[0], FILES[form]).read_text("utf-8") == expected[0]
         assert str(expected[1]) in Path(call[0], "summary.txt").read_text("utf-8")
+
+
+@pytest.mark.parametrize("flags", STEPS)
+def test_a_steps_flags_make_its_analysis_file(command, flags):
+    words = [word for key, value in BASE.items() for word in as_flag(key, value)]
+    assert routes(BASE | STEPS[flags], [*words, *shlex.split(flags)]) == [("run", "a.toml")]
 
 
 def test_the_reports_options_have_one_effect_on_every_route(command):

@@ -1,10 +1,5 @@
 """A small simulated fishery with a closed year, a closed area, and awkward names."""
 
-import base64
-import html
-import re
-import zipfile
-
 import matplotlib
 import numpy as np
 import pytest
@@ -47,20 +42,3 @@ def area():
 def mixed(fishery, area):
     formula = f"log(catch/hooks) ~ year + `{area}` + depth + (1|vessel) + (1|year:`{area}`)"
     return pg.fit(formula, fishery, factors=["year"])
-
-
-@pytest.fixture(scope="package")
-def words_in():
-    """All the text of a file, with that of a Word file's parts and of a page's figures."""
-
-    def read(path):
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                parts = [archive.read(name) for name in archive.namelist() if "media/" not in name]
-            return html.unescape(b"\n".join(parts).decode("utf-8", "replace"))
-        text, image = path.read_text("utf-8"), 'base64,([^"]*)'
-        figures = (base64.b64decode(each).decode() for each in re.findall(image, text))
-        labels = (each for svg in figures for each in re.findall("<text[^>]*>(.*?)</text>", svg))
-        return html.unescape("\n".join((re.sub(image, "", text), *labels)))
-
-    return read

@@ -1,7 +1,8 @@
 """The sections of the report, in order.
 
 To add one, write a function from `Contents` to blocks in a file here, and list it in `SECTIONS`.
-It yields nothing if it has nothing to show, and a section with no block is left out.
+It yields nothing if it has nothing to show, and a section with no block is left out. The result
+of a further step gets a kind in `extras.KINDS`, and a function that is listed through `_each`.
 """
 
 from __future__ import annotations
@@ -11,10 +12,32 @@ from collections.abc import Callable, Collection
 from ...errors import Error, FitWarning, warn
 from ..blocks import Block, Blocks, reworded, with_images
 from ..contents import Contents
+from ..extras import Extra
 from ..privacy import in_no_order
-from . import appendix, attention, data, diagnostics, influence, model, series
+from . import (
+    appendix,
+    attention,
+    choices,
+    data,
+    diagnostics,
+    influence,
+    maps,
+    model,
+    robustness,
+    series,
+)
 
 Piece = Callable[[Contents], Blocks]
+
+
+def _each(kind: str, show: Callable[[Contents, Extra], Blocks]) -> Piece:
+    def piece(contents: Contents) -> Blocks:
+        for extra in contents.extras:
+            if extra.kind == kind:
+                yield from show(contents, extra)
+
+    return piece
+
 
 # Each piece is under what it is called if it cannot be made.
 SECTIONS: dict[str, dict[str, Piece]] = {
@@ -24,8 +47,24 @@ SECTIONS: dict[str, dict[str, Piece]] = {
         "The table of the records": data.totals,
         "The plot of who fished when": data.fleet,
         "The audit": data.audit,
+        "The core fleet": _each("core_fleet_table", choices.core_fleet),
+        "The choice of trips": _each("species_associations", choices.associations),
+        "The clusters": _each("species_clusters", choices.clusters),
+        "The components": _each("species_components", choices.components),
     },
-    "Model": {"The summary": model.summary},
+    "Selection of terms": {"The selection": _each("select", choices.selection)},
+    "Model": {
+        "The summary": model.summary,
+        "R²": _each("r2", model.r2),
+        "The intraclass correlation": _each("icc", model.icc),
+        "Plots of smooths": model.curves,
+    },
+    "Maps": {
+        "The map of effort": maps.effort,
+        "The plot of the mesh": maps.mesh,
+        "The map of predictions": maps.predictions,
+        "The map of residuals": maps.residuals,
+    },
     "Checks": {"The checks": model.checks},
     "Diagnostics": {
         "Quantile residuals": diagnostics.residuals,
@@ -37,6 +76,13 @@ SECTIONS: dict[str, dict[str, Piece]] = {
         "Influence": influence.terms,
         "Implied trends": influence.trends,
     },
+    "Robustness": {
+        "The retrospective": _each("retrospective", robustness.retrospective),
+        "The index without each level": _each("leave_out", robustness.leave_out),
+        "The index on other meshes": _each("mesh_sensitivity", robustness.mesh_sensitivity),
+        "The bootstrap": _each("bootstrap", robustness.bootstrap),
+    },
+    "New records": {"The predictions": _each("predict", model.new_records)},
     "Other models": {"The comparison": series.others},
     "Previous series": {"The comparison": series.previous},
     "Confidentiality": {"The statement": appendix.confidentiality},

@@ -11,6 +11,7 @@ import scipy
 
 from ..._version import version
 from ...errors import listing
+from ...results.fields import field_columns
 from ..blocks import Block, Blocks
 from ..contents import Contents
 from ..privacy import FEWEST
@@ -24,7 +25,7 @@ def confidentiality(contents: Contents) -> Blocks:
             f"The levels of {listing(contents.names.key)} have pseudonyms, in no order; {UNKNOWN} "
             f"stands for any of them. A value is withheld if it rests on fewer than {FEWEST} of "
             f"{contents.privacy.columns}. So are the times at which each one fished, "
-            "and plots from which a record's catch could be read.",
+            "and plots from which a record's catch or position could be read.",
         )
 
 
@@ -35,6 +36,9 @@ def versions(contents: Contents) -> Blocks:
 
 
 def code(contents: Contents) -> Blocks:
+    if contents.privacy and field_columns(contents.index.fit):
+        yield Block("text", "It is withheld, since the vertices of its mesh stand on records.")
+        return
     script = contents.index.fit.r_script(data=False)
     if not PSEUDONYM.search(script):
         yield Block("text", "This code fits the same model in plain R.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing
-from ...records.columns import level_codes, sorted_levels
+from ...records.columns import label, level_codes, sorted_levels
 from .. import fishery
 from ..blocks import Block, Blocks, figure, table
 from ..contents import Contents
@@ -61,15 +61,28 @@ def fleet(contents: Contents) -> Blocks:
         yield figure(partial(activity, frame.iloc[np.lexsort((last, first))], "Records"), caption)
         return
     # Anyone who knows the fleet can tell a vessel by the years that it fished, under any name.
-    hidden = contents.privacy.few(first[who], when) & known
-    cohorts = pd.DataFrame(counts > 0, columns=columns).groupby(first).sum()
-    kept = cohorts.to_numpy() * (cohorts.to_numpy() >= FEWEST)
-    kept[cohorts.index.get_indexer(pd.Index(first[who[hidden]])), when[hidden]] = 0
-    frame = pd.DataFrame(kept, columns[cohorts.index].rename(f"First {time}"), columns)
+    cohort = _cohorts(first)
+    hidden = contents.privacy.few(cohort[who], when) & known
+    present = pd.DataFrame(counts > 0).groupby(cohort).sum().to_numpy()
+    kept = present * (present >= FEWEST)
+    kept[cohort[who[hidden]], when[hidden]] = 0
+    spans = pd.Series(first).groupby(cohort).agg(["min", "max"]).to_numpy()
+    labels = [" to ".join(label(times[at]) for at in dict.fromkeys(span)) for span in spans]
+    frame = pd.DataFrame(kept, pd.Index(labels, name=f"First {time}"), columns)
     if kept.any():
         caption = f"Who fished when: the vessels of each {time}, by the {time} of their arrival."
-        caption += contents.blanks(bool(hidden.any()))
+        caption += contents.blanks(bool((kept != present).any()))
         yield figure(partial(activity, frame[kept.any(axis=1)], "Vessels"), caption)
+
+
+def _cohorts(first: np.ndarray) -> np.ndarray:
+    """Each vessel's cohort. Times of arrival are joined until a cohort has enough to be shown."""
+    cohort, waiting, number = np.zeros(first.max() + 1, dtype=int), 0, 0
+    for at, arrivals in enumerate(np.bincount(first)):
+        cohort[at], waiting = number, waiting + arrivals
+        if waiting >= FEWEST:
+            waiting, number = 0, number + 1
+    return np.minimum(cohort, max(number - 1, 0))[first]
 
 
 def audit(contents: Contents) -> Blocks:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ...diagnostics.residuals import envelope, quantile_residuals
+from ...diagnostics.residuals import envelope
 from ...results.design import design_tokens
 from .. import plots
 from ..blocks import Block, Blocks, figure, notes, table
@@ -16,7 +16,7 @@ from .model import PARTS
 
 
 def residuals(contents: Contents) -> Blocks:
-    found, time = quantile_residuals(contents.index.fit, seed=contents.seed), contents.index.time
+    found, time = contents.residuals, contents.index.time
     yield Block(
         "text",
         f"A quantile residual is a record's place among {found.n} simulated from the model. If "

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import pandas as pd
 
 from ...diagnostics.common import fixed_terms
 from ...errors import listing
 from ...records.columns import label
+from ...results.fit import Fit
+from ...results.smooth_terms import smooths_of
+from ...results.smooths import smooth_table
 from ...results.summary import Summary, facts_of
-from ..blocks import Block, Blocks, notes, table
+from ..blocks import Block, Blocks, figure, notes, table
 from ..contents import Contents
+from ..extras import Extra
+from ..plots.predictions import predictions
+from ..plots.smooths import smooths
 from ..privacy import FEWEST, in_no_order
+from ..privacy.pseudonyms import PSEUDONYM
 
 PARTS = {
     "cond": "",
@@ -43,7 +52,7 @@ def as_text(contents: Contents) -> str:
 
 def _summary(contents: Contents) -> tuple[dict[str, str], dict[str, pd.DataFrame], list[str]]:
     fit, secret = contents.index.fit, contents.names.key if contents.names else {}
-    facts, tables, withheld = facts_of(fit), {}, list[str]()
+    facts, tables, withheld = facts_of(fit), dict[str, pd.DataFrame](), list[str]()
     if secret.keys() & fit.reference.keys():
         # The usual baseline is the first name in the alphabet.
         bases = (
@@ -51,23 +60,78 @@ def _summary(contents: Contents) -> tuple[dict[str, str], dict[str, pd.DataFrame
         )
         facts["Baselines"] = ", ".join(bases)
     for part, found in fit.estimates.parts.items():
-        if any(block.part == part for block in fit.estimates.blocks):
-            tables[f"Variance components{PARTS[part]}"] = fit.varcomp(part)
+        tables |= {f"{name}{PARTS[part]}": own for name, own in _structure(fit, part).items()}
         if part != "disp" or fit.model.disp:
             thin = [term for term in fixed_terms(fit, part) if _is_thin(contents, term)]
             # With the intercept and the rest of its term, a blank coefficient can be worked out.
-            terms = zip(fit.estimates.positions(part), found.terms, strict=True)
+            pairs = zip(fit.estimates.positions(part), found.terms, strict=True)
             gone = [
-                fit.estimates.names[at] for at, t in terms if thin and t in (*thin, "(Intercept)")
+                fit.estimates.names[at] for at, t in pairs if thin and t in (*thin, "(Intercept)")
             ]
             gone = [name.removeprefix(f"{part}~") for name in gone]
             tables[f"Fixed effects{PARTS[part]}"] = fit.fixef(part).drop(gone, errors="ignore")
             withheld += map(fit.encoding.relabel, thin)
+    for name, frame in tables.items():
+        # Such a row is one vessel's, and its place is that of the vessel's real name.
+        terms = frame.get("term", frame.index)
+        tables[name] = frame[[not PSEUDONYM.search(str(term)) for term in terms]]
     told = (
         f"The intercept and the coefficients of {listing(dict.fromkeys(withheld))} are withheld, "
         f"since some of their levels have fewer than {FEWEST} of {contents.privacy.columns}."
     )
     return facts, tables, [*fit.messages, *[told] * bool(withheld)]
+
+
+def _structure(fit: Fit, part: str) -> dict[str, pd.DataFrame]:
+    """A part's smooths, fields and random terms."""
+    whole = {"Smooths": smooth_table(fit), "Spatial fields": fit.fields()}
+    tables = {
+        name: frame[frame["component"] == part].drop(columns="component").reset_index(drop=True)
+        for name, frame in whole.items()
+    }
+    blocks = [block for block in fit.estimates.blocks if block.part == part]
+    if not all(block.in_mean for block in blocks):
+        found = fit.varcomp(part)
+        if above := [block.group for block in blocks if block.in_mean]:
+            found = found[~found["group"].isin(above)].drop(columns="percent")
+        tables["Variance components"] = found
+    return tables
+
+
+def curves(contents: Contents) -> Blocks:
+    fit, privacy = contents.index.fit, contents.privacy
+    every = smooths_of(fit)
+    for (part, term), smooth in {(each.part, each.term): each for each in every}.items():
+        factors = [column for column in smooth.columns if column not in smooth.axes]
+        # A surface is blank far from the records, so its outline is theirs.
+        if privacy and (
+            smooth.axes[1:] or privacy.few(*filter(fit.encoding.factor, factors)).any()
+        ):
+            continue
+        draw = partial(smooths, fit, term, component=part, records=not privacy)
+        yield figure(draw, f"The smooth {term}{PARTS[part]}, on the link scale.")
+
+
+def r2(contents: Contents, extra: Extra) -> Blocks:
+    caption = "Nakagawa's R² of the fixed terms (marginal) and of all terms, with their variances."
+    yield table(extra.table, caption, percent=["marginal", "conditional"])
+
+
+def icc(contents: Contents, extra: Extra) -> Blocks:
+    caption = (
+        "The intraclass correlation, without the fixed terms' variance (adjusted) and with it."
+    )
+    yield table(extra.table, caption, percent=["adjusted", "unadjusted"])
+
+
+def new_records(contents: Contents, extra: Extra) -> Blocks:
+    if contents.privacy:
+        yield Block("text", "They are withheld, since each may be that of a single vessel.")
+        return
+    caption = "Predictions for the new records, with their limits."
+    yield figure(partial(predictions, extra.result, **extra.plot), caption)
+    given = extra.table.columns.difference(["estimate", "se", "lower", "upper"])
+    yield table(extra.table, caption, keys=given)
 
 
 def _is_thin(contents: Contents, term: str) -> bool:

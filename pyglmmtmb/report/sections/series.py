@@ -28,7 +28,7 @@ def values(contents: Contents) -> Blocks:
     yield Block("facts", index.facts)
     shown = index.table.drop(columns=["link", "link_se"], errors="ignore")
     caption = f"The index.{contents.blanks(index is not contents.index)}"
-    yield table(shown, caption, keys=(index.time, *index.by), percent=["cv"])
+    yield table(shown, caption, keys=(index.time, *index.by), percent=["cv", "far"])
 
 
 def others(contents: Contents) -> Blocks:
