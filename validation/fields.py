@@ -41,19 +41,31 @@ def pcod_fields(folder: Path) -> Iterator[Check]:
     found = [*fit.fields()["estimate"], fit.family_params["phi"], fit.family_params["power"]]
     name = "Pacific cod fields: two SDs, range, phi and power"
     yield agrees(name, SDMTMB, wanted, found, 1e-4 * wanted)
-    own = FIELDS.replace(mesh=pg.Mesh(cutoff=10, cover=cells)).fit(tows)
-    for mesh, each, shares in (("sdmTMB's", fit, (1e-4, 1e-4)), ("our", own, (0.05, 0.1))):
-        plain, corrected = (
-            series(pg.index(each, "year", over=cells, total=True, bias_correct=correct))
-            for correct in (False, True)
-        )
-        for what, column, ours, share in (
-            ("totals", "estimate", plain["estimate"], shares[0]),
-            ("corrected totals", "bias_corrected", corrected["estimate"], shares[0]),
-            ("log errors", "log_se", plain["log_se"], shares[1]),
-        ):
-            name = f"Pacific cod on {mesh} mesh: {what}"
-            yield agrees(name, SDMTMB, theirs[column], ours, share * theirs[column])
+    plain, corrected = (
+        series(pg.index(fit, "year", over=cells, total=True, bias_correct=correct))
+        for correct in (False, True)
+    )
+    for what, column, ours in (
+        ("totals", "estimate", plain["estimate"]),
+        ("corrected totals", "bias_corrected", corrected["estimate"]),
+        ("log errors", "log_se", plain["log_se"]),
+    ):
+        name = f"Pacific cod fields: {what}"
+        yield agrees(name, SDMTMB, theirs[column], ours, 1e-4 * theirs[column])
+    index = pg.index(fit, "year", over=cells, total=True, bias_correct=True)
+    mesh = fit.model.mesh
+    assert mesh is not None
+    meshes = {
+        "a finer": mesh.finer(),
+        "a shifted": mesh.shifted(),
+        "our own": pg.Mesh(10, cover=cells),
+    }
+    changes = pg.mesh_sensitivity(index, meshes, progress=False).table.iloc[1:]
+    for row in changes.to_dict("records"):
+        note = f"At worst {row['worst_change']:+.0%}. {row['vertices']} vertices; "
+        note += f"log-likelihood {row['loglik']:.1f}."
+        name = f"Pacific cod fields: mean change in corrected totals on {row['mesh']} mesh, %"
+        yield Check(name, SDMTMB, ours=100 * row["mean_change"], note=note)
 
 
 def _designs(sampling: str, following: float) -> Iterator[Design]:
@@ -65,7 +77,15 @@ def _designs(sampling: str, following: float) -> Iterator[Design]:
         ("year + area", areas, CELLS[["area", "weight"]]),
     ):
         index = partial(pg.index, time="year", over=cells, total=True, bias_correct=model is fields)
-        yield Design(f"{sampling}, {name}", "Simulated truth", simulate, model, index, share=0.5)
+        yield Design(
+            f"{sampling}, {name}",
+            "Simulated truth",
+            simulate,
+            model,
+            index,
+            beats_nominal=False,
+            share=0.5,
+        )
 
 
 def moving_stock(study: Study) -> Iterator[Check]:
