@@ -179,9 +179,10 @@ def group_numbers(fit: Fitted, block: Block, frame: pd.DataFrame, new_levels: bo
         ].drop_duplicates()
         if len(unseen):
             levels = (":".join(map(label, row)) for row in unseen.astype(object).to_numpy())
+            typical = "" if block.in_mean else ", or random=False for the typical one"
             raise DataError(
                 f"{block.group} has no level {listing(levels)} in the fitted records. Pass "
-                "new_levels=True to predict for a new one, or random=False for the typical one."
+                f"new_levels=True to predict for a new one{typical}."
             )
     return found
 

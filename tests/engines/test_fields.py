@@ -34,6 +34,21 @@ def test_the_variance_components_are_the_fields_own(fit):
     assert_allclose(fit.varcomp()["sd"][:2], fit.fields()["estimate"][:2])
 
 
+def test_smooths_and_fields_have_no_share_of_the_variance():
+    """A smooth's variance depends on how its basis is scaled."""
+    table = fitted("level ~ s(size, k=4) + field(X, Y) + (1|year)").varcomp().set_index("group")
+    assert table["percent"][["s(size)", "field(X,Y)"]].isna().all()
+    shared = table.loc[["year", "Residual"]]
+    assert_allclose(shared["percent"], 100 * shared["variance"] / shared["variance"].sum())
+
+
+def test_a_field_is_never_said_to_go_with_random_false():
+    fit = fitted("level ~ field(X, Y, by=year)")
+    for new, message in ((CELLS, r"lack year.*Add it\.$"), (CELLS.assign(year=9), r"new one\.$")):
+        with pytest.raises(pg.DataError, match=message):
+            fit.predict(new, random=False)
+
+
 def test_a_collapsed_field_is_singular_and_gives_the_index_without_it():
     level = tows().assign(count=np.tile([2, 3, 4, 3], 125))
     with pytest.warns(pg.ConvergenceWarning, match=r"singular.*field\(X,Y\)"):
