@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..errors import SpecError, listing
 from ..records.columns import numbers
+from ..records.projections import check_projection
 from ..results.fitted import Note
 from ..spec.expression import names_in
 from ..spec.formula import Formulas
@@ -28,6 +29,7 @@ def coordinates(formulas: Formulas) -> tuple[str, ...]:
 def with_mesh(model: Model, formulas: Formulas, data: pd.DataFrame) -> tuple[Model, list[Note]]:
     """The model with its mesh built, so that a refit to some of the records has the same one."""
     columns = coordinates(formulas)
+    check_projection(data, columns, data, "The table")
     if not columns:
         return model, []
     points = np.column_stack([numbers(data[column]) for column in columns])

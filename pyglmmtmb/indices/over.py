@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..errors import DataError, SpecError, listing
 from ..records.columns import as_frame, label, level_codes, like, missing, sorted_levels
+from ..records.projections import check_projection
 from ..spec import options
 from ..spec.links import Floats
 from .columns import Columns
@@ -85,6 +86,7 @@ def read_over(columns: Columns, over: Any, keyed: Sequence[str], named: Collecti
 def _from_frame(
     columns: Columns, frame: pd.DataFrame, keyed: Sequence[str], named: Collection[str]
 ) -> Over:
+    check_projection(columns.fit.data, columns.field, frame, "over=")
     notices = []
     spatial = bool(columns.place(frame.columns))
     weighted = "weight" in frame and ("weight" not in columns.used or "weight" in named)

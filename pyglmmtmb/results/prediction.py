@@ -11,10 +11,12 @@ import pandas as pd
 from ..errors import DataError, DataWarning, SpecError, listing, warn
 from ..records.choosing import refuse_infinite
 from ..records.columns import as_frame, missing, select
+from ..records.projections import check_projection
 from ..records.turnover import with_covariates
 from ..spec import options
 from ..spec.links import Floats, link_value
 from .design import Predictor, chosen_blocks, design_tokens, predictors, tokens_of
+from .fields import field_columns
 from .fitted import Fitted
 from .means import Mean, log_limits, zero_part
 from .tables import critical_value
@@ -45,7 +47,9 @@ def columns_needed(
 def new_frame(fit: Fitted, new: Any) -> pd.DataFrame:
     if new is None:
         return fit.data
-    return with_covariates(fit.model, fit.data, as_frame(new, "The new data"))
+    frame = as_frame(new, "The new data")
+    check_projection(fit.data, field_columns(fit), frame, "The new data")
+    return with_covariates(fit.model, fit.data, frame)
 
 
 def complete_records(
@@ -90,8 +94,10 @@ def predict(
     for block in (fit.estimates.blocks[position] for position in blocks):
         if block.part in parts and not set(block.grouping) <= {*frame.columns, *frame.index.names}:
             raise DataError(
-                f"The new data lack {block.group}, which groups a random term. Add it, or pass "
-                "random=False to predict for the typical one."
+                f"The new data lack {listing(block.grouping)}, which {block.group} needs. Add it."
+                if block.is_field
+                else f"The new data lack {block.group}, which groups a random term. Add it, or "
+                "pass random=False to predict for the typical one."
             )
     frame, complete = complete_records(frame, columns_needed(fit, parts, blocks, blocks))
     table = np.full((len(frame), 4 if se else 1), np.nan)
