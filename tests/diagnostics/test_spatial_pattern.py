@@ -111,7 +111,9 @@ def test_bad_input_is_named(data, residuals):
     ],
 )
 def test_size_and_power(terms, truth, runs, bounds):
-    options = {"mesh": pg.Mesh(cutoff=15)} if "field" in terms else {}
+    options = (
+        {"mesh": pg.Mesh(cutoff=15)} if "field" in terms else {"engine": "mgcv"} if terms else {}
+    )
     found = []
     for seed in range(runs):
         data = survey(seed, **truth)

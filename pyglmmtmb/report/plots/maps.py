@@ -68,11 +68,13 @@ def map(
     if grid is None:
         sheet = Sheet.of([records], names, crs)
         points = positions(records, names)
-        if secret:
-            cells = binned(points, sheet.cell_size(points, None, _POOLED))
-            points = points[_open(records, cells, secret, least)]
         size = sheet.cell_size(points, size, _FINE)
-        grid = _footprint(fit, points, names, size)
+        if secret:
+            # An outline drawn around the records themselves would give away those on its edge.
+            side = sheet.cell_size(points, None, _POOLED)
+            cells = binned(points, side)
+            points = cells[_open(records, cells, secret, least)]
+        grid = _footprint(fit, points, names, size, 0.75 * side if secret else _reach(points, size))
     else:
         grid = as_frame(grid, "The grid")
         sheet = Sheet.of([select(grid, names, "The grid's cells"), grid, records], names, crs)
@@ -223,14 +225,21 @@ def _open(table: pd.DataFrame, cells: Floats, secret: Sequence[str], least: int)
     return enough
 
 
-def _footprint(fit: Fit, points: Floats, names: Sequence[str], size: float) -> pd.DataFrame:
-    """The cells on the records and in the usual gaps between them, within any mesh."""
+def _reach(points: Floats, size: float) -> float:
+    """A distance from the records that fills the usual gaps between them."""
     sites = np.unique(points, axis=0)
     if len(sites) < 2:
         raise SpecError("The records are all at one position. Give the cells to map as grid=.")
     gaps = scipy.spatial.KDTree(sites).query(sites, 2)[0][:, 1]
-    reach = 0.7 * size if np.allclose(gaps.min(), size) else max(2 * size, np.quantile(gaps, 0.95))
-    table = pd.DataFrame(sites, columns=list(names))
+    on_lattice = np.isclose(np.median(gaps), gaps.min()) and gaps.min() > 0.99 * size
+    return float(0.75 * gaps.min() if on_lattice else max(2 * size, 1.5 * np.quantile(gaps, 0.95)))
+
+
+def _footprint(
+    fit: Fit, points: Floats, names: Sequence[str], size: float, reach: float
+) -> pd.DataFrame:
+    """The cells within reach of the points, and within any mesh."""
+    table = pd.DataFrame(points, columns=list(names))
     cells = logbooks.grid(table, size, reach=reach, columns=names, degrees=False)[list(names)]
     if fit.model.mesh is not None and set(fields := field_columns(fit)) == set(names):
         return cells[~fit.model.mesh.weights(cells[list(fields)].to_numpy())[1]]
