@@ -219,8 +219,10 @@ def test_the_index_finds_the_truth_through_a_shift_in_targeting():
     found = pd.DataFrame(rows).agg(["mean", "sem"]).T
     print(found.round(2))
     assert found["mean"]["ignored"] > 2
-    for method in ("clusters of trips", "components of trips"):
+    for method in ("clusters of trips", "clusters of records"):
         assert found["mean"][method] == pytest.approx(1, abs=0.1)
+    # There are two tactics, which a line in the components follows only in part.
+    assert 0 < found["mean"]["components of trips"] - 1 < (found["mean"]["ignored"] - 1) / 10
     assert (
         found["mean"]["components of records, with swordfish"]
         > found["mean"]["components of records"]

@@ -234,6 +234,8 @@ def test_every_family_draws_about_its_own_mean(data, family, options):
         )
     elif traits.positive or family == "tweedie" or options.get("zi") == "~ 1":
         response = "catch"
+    elif "zi" in options:
+        response = "count * (catch > 0) * (g > 2 | x > 0)"
     terms = (
         "x" if traits.glm_only else "s(x) + s(g, bs='re')" if "engine" in options else "x + (1|g)"
     )
@@ -243,7 +245,8 @@ def test_every_family_draws_about_its_own_mean(data, family, options):
     errors = (draws.mean(axis=1) - fit.predict(new)["estimate"]) / draws.sem(axis=1)
     assert errors.abs().max() < 4
     found = fit.predict(interval="prediction", level=0.8, n=200)
-    assert ((found["lower"] <= fit.estimates.y) & (fit.estimates.y <= found["upper"])).mean() > 0.75
+    own = fit.simulate(10, seed=2)
+    assert (own.ge(found["lower"], axis=0) & own.le(found["upper"], axis=0)).mean(axis=None) > 0.77
     assert fit.predict(NEW, interval="prediction", new_levels=True, n=200).notna().all(axis=None)
 
 
