@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import pyglmmtmb as pg
-from pyglmmtmb.report.plots import canvas, predictions
+from pyglmmtmb.report.plots import canvas
 
 R2 = ["marginal", "conditional"]
 # The formula, the options, R's call, and the residual variance where performance's is not ours.
@@ -132,7 +132,7 @@ def test_least_squares_has_its_own_r2(data):
     with pytest.raises(pg.SpecError, match="needs a random term"):
         plain.icc()
     with canvas.offscreen():
-        ax = predictions.r2(plain.r2())
+        ax = pg.plots.r2(plain.r2())
     assert ax.patches[0].get_width() == pytest.approx(100 * data["x"].corr(data["y"]) ** 2)
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import pyglmmtmb as pg
-from pyglmmtmb.report.plots import canvas, predictions
+from pyglmmtmb.report.plots import canvas
 from pyglmmtmb.spec.families import FAMILIES
 
 LIMITS = ["lower", "upper"]
@@ -211,7 +211,7 @@ def test_seeds_repeat_and_bad_options_are_named(tweedie_fit, logbook, data):
 def test_the_plot_shows_the_limits(mixed, data):
     table = mixed.predict(data[:5], interval="prediction")
     with canvas.offscreen():
-        ax = predictions.predictions(table, data["x"][:5], observed=data["y"][:5])
+        ax = pg.plots.predictions(table, data["x"][:5], observed=data["y"][:5])
     assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 1], table[LIMITS])
 
 
