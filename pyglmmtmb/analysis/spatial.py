@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from .. import logbooks
+from ..errors import DataError, listing
 from ..spec.mesh import Mesh
 from .section import File, Section
 from .tables import small_table
@@ -53,7 +54,7 @@ class MeshTable(Section):
         return self
 
     def make(self) -> Mesh:
-        tables = {key: small_table(file) for key, file in self.given("cutoff").items()}
+        tables = {key: _numbers(file) for key, file in self.given("cutoff").items()}
         return Mesh(self.cutoff, **tables)
 
 
@@ -72,6 +73,18 @@ class GridTable(Section):
         """`columns` are the coordinates, unless this table names its own."""
         within = {"within": Path(self.within)} if self.within else {}
         return logbooks.grid(data, **{"columns": columns, **self.given(), **within})
+
+
+def _numbers(file: str) -> pd.DataFrame:
+    """In a file with no header, a first row with a bad cell would pass for one, and be lost."""
+    table = small_table(file)
+    names = pd.Series([name for name in table.columns if not str(name).startswith("Unnamed")])
+    if pd.to_numeric(names, errors="coerce").notna().nunique() > 1:
+        raise DataError(
+            f"The first row of {Path(file).name} is {listing(names)}, which is neither all names "
+            "nor all numbers. Correct it."
+        )
+    return table
 
 
 def covering(mesh: Mesh, cells: Any, columns: Sequence[str]) -> Mesh:

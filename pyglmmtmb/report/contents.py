@@ -16,7 +16,7 @@ from ..errors import DataError, DataWarning, SpecError, warn
 from ..fitting.parallel import Batch
 from ..indices.grid import describe
 from ..indices.result import Index
-from ..indices.standardise import unquestioned
+from ..indices.standardise import plan_of, unquestioned
 from ..records.columns import as_frame, is_numeric
 from ..results.fit import Fit
 from ..spec import options
@@ -166,7 +166,7 @@ def _disguised(plain: Contents, secret: Sequence[str], tables: list[pd.DataFrame
     names = Pseudonyms({c: _levels(c, fits, tables) for c in columns}, plain.index.fit.data)
     index, *others = (privacy.disguised(each, names) for each in given)
     guard, *guards = (
-        Privacy(x.fit.data, own) for x, own in zip((index, *others), owners, strict=True)
+        Privacy(_with_regions(x), own) for x, own in zip((index, *others), owners, strict=True)
     )
     blanked = (own.index(each) for own, each in zip(guards, others, strict=True))
     contents = replace(
@@ -182,6 +182,16 @@ def _disguised(plain: Contents, secret: Sequence[str], tables: list[pd.DataFrame
     )
     _warn_of_limits(contents, secret)
     return contents
+
+
+def _with_regions(index: Index) -> pd.DataFrame:
+    """The fitted records, each with its region if the index is by regions of its cells."""
+    records = index.fit.data
+    if not (regions := [column for column in index.by if column not in records]):
+        return records
+    grid = plan_of(index.fit, index.time, **index.settings).grid
+    found = grid.keys.iloc[grid.record_row].set_axis(records.index)
+    return records.assign(**{c: found[c].where(grid.counted).array for c in regions})
 
 
 def _within(index: Index, owners: pd.DataFrame) -> list[str]:

@@ -103,15 +103,18 @@ def test_a_mesh_from_files_and_cells_in_degrees(command, records):
     Path("cells.csv").write_text("lon,lat,weight\n17.2,-34.8,3\n17.7,-34.3,4\n")
     Path("v.csv").write_text("600,6000\n900,6000\n600,6400\n900,6400\n")
     Path("t.csv").write_text('"","V1","V2","V3"\n"1",1,2,3\n"2",2,4,3\n')
-    done = command(
+    flags = (
         *("index", "log.csv", "--formula", "log(rate) ~ year + field(X, Y)", "--time", "year"),
         *("--factors", "year", "--positions", "lon,lat,crs=EPSG:32733", "--total"),
         *("--mesh", "vertices=v.csv,triangles=t.csv", "--over-file", "cells.csv"),
         *("--out", "out", "--formats", "fit"),
     )
+    done = command(*flags)
     assert_allclose(done.table.estimate, 7 * records.groupby("year").rate.agg(gmean), rtol=0.02)
     assert pg.load("out/model.fit").model.mesh.triangles.shape == (2, 3)
     assert {"v.csv", "t.csv"} < set(json.loads(Path("out/run.json").read_text())["inputs"])
+    Path("v.csv").write_text("#REF!,6000\n900,6000\n600,6400\n900,6400\n")
+    assert "neither all names nor all numbers" in command(*flags).failure
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import docx
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -153,6 +154,28 @@ def test_figures_leave_out_thin_cells_and_single_vessels(named):
     assert counts.stack()[lambda n: n > 0].tolist() == cells.size()[cells.nunique() >= 3].tolist()
     (fleet,) = data.fleet(contents)
     assert fleet.body.args[0].stack()[lambda n: n > 0].min() >= 3
+
+
+def test_a_region_of_a_grid_is_blank_where_few_fished(named):
+    records = named.assign(X=named.depth // 200, Y=named.month // 7).query("X < 4")
+    records = records.drop(records.query("X == 3 and year == 2015").index[2:])
+    grid = (
+        records[["X", "Y"]]
+        .drop_duplicates()
+        .assign(region=lambda d: np.where(d.X < 3, "in", "out"))
+    )
+    fit = pg.fit("log(cpue) ~ year + s(X, Y, k=4)", records, factors=["year"])
+    index = pg.index(fit, "year", by="region", over=grid)
+    shown = gather(index, batch=Batch(), confidential="vessel", data=records).shown.table
+    vessels = records.groupby([np.where(records.X < 3, "in", "out"), "year"]).vessel.nunique()
+    thin = vessels.index[vessels < 3].tolist()
+    assert ("out", 2015) in thin and ("in", 2015) not in thin
+    assert (
+        shown[shown.nominal.isna() & index.table.nominal.notna()]
+        .set_index(["region", "year"])
+        .index.tolist()
+        == thin
+    )
 
 
 @pytest.mark.parametrize(

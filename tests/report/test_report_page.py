@@ -132,10 +132,13 @@ def test_a_fit_that_did_not_converge_is_marked(logbook, tmp_path):
 def test_refusals_leave_an_earlier_page(small, tmp_path):
     path = tmp_path / "report.html"
     path.write_text("earlier")
+    other = pg.index(pg.fit(small.model, small.data[1:]), "year")
     for keywords, message in (
         ({}, "needs time="),
         ({"time": "year", "others": [small]}, "others="),
         ({"time": "year", "steps": "yes"}, "steps="),
+        ({"time": "year", "extras": [small]}, "cannot show this Fit"),
+        ({"time": "year", "extras": pg.retrospective(other, 1)}, "of another fit"),
     ):
         with pytest.raises(pg.SpecError, match=message):
             pg.report(small, path, **keywords)

@@ -59,7 +59,6 @@ class Privacy:
         """`few` for each row of a table whose columns are some of the records'."""
         if not self:
             return np.zeros(len(keys), dtype=bool)
-        # A column that the records lack divides a prediction, and not the records behind it.
         columns = [column for column in keys if column in self.records]
         codes = (
             np.concatenate([level_codes(side[column], levels) for side in (self.records, keys)])

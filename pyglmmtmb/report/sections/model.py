@@ -130,8 +130,11 @@ def new_records(contents: Contents, extra: Extra) -> Blocks:
         return
     caption = "Predictions for the new records, with their limits."
     yield figure(partial(predictions, extra.result, **extra.plot), caption)
-    given = extra.table.columns.difference(["estimate", "se", "lower", "upper"])
-    yield table(extra.table, caption, keys=given)
+    given = ["record", *contents.index.fit.data.columns]
+    shown = extra.table.filter([*given, "estimate", "se", "lower", "upper"])
+    yield table(
+        shown, caption, keys=[c for c in given if c in shown and shown[c].dtype.kind != "f"]
+    )
 
 
 def _is_thin(contents: Contents, term: str) -> bool:
@@ -141,5 +144,5 @@ def _is_thin(contents: Contents, term: str) -> bool:
 
 def checks(contents: Contents) -> Blocks:
     found = contents.checks.table
-    shown = found if (found["advice"] != "").any() else found.drop(columns="advice")
+    shown = found.drop(columns="advice").assign(detail=found["detail"] + " " + found["advice"])
     yield table(shown, "The checks of the fit and the index.")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...errors import DataError
 from ..blocks import Block, Blocks, figure, notes, table
 from ..contents import Contents
 from ..extras import Extra
@@ -60,9 +61,16 @@ def leave_out(contents: Contents, extra: Extra) -> Blocks:
         return
     # Where a series moves without one vessel is when that vessel fished, and how well.
     shown = extra.table[["left_out", "mean_change", "worst_change"]]
-    if column not in privacy.records or privacy.few(column).any():
+    if not _can_be_named(contents, column):
         shown = shown.assign(left_out=range(1, len(shown) + 1)).rename(columns={"left_out": "rank"})
     yield table(shown, f"{caption} The series are withheld.", keys=["left_out"], percent=_CHANGES)
+
+
+def _can_be_named(contents: Contents, column: str) -> bool:
+    try:
+        return not contents.privacy.few(contents.column(column)).any()
+    except DataError:
+        return False
 
 
 def mesh_sensitivity(contents: Contents, extra: Extra) -> Blocks:
