@@ -63,6 +63,7 @@ def caught(records):
 
 
 @pytest.mark.filterwarnings("ignore::pyglmmtmb.DataWarning")
+@pytest.mark.slow
 def test_every_step_is_the_python_call(command, caught):
     lb = pg.logbooks
     data = caught.join(lb.species_components(caught, SPECIES, indexed="catch").scores)
