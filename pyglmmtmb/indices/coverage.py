@@ -1,6 +1,8 @@
-"""How much of a spatial index comes from ground that its own time's records do not reach."""
+"""The ground of a spatial index: what its own time's records do not reach, or it counts twice."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -37,3 +39,20 @@ def far_shares(plan: Plan, series: Series, notices: list[str]) -> Floats | None:
             "ground that was fished throughout, or report those values as extrapolated."
         )
     return np.asarray(share)
+
+
+def repeated_cells(plan: Plan) -> Iterator[str]:
+    """Cells alike in every way are a grid that was joined to something, or stacked once a year."""
+    grid = plan.outline
+    if not plan.settings["total"] or grid.footprint or not plan.columns.place(grid.over):
+        return
+    cells = grid.cells[list(grid.over)].set_axis(range(len(grid.over)), axis=1)
+    again = cells.assign(row=grid.row, weight=grid.weight).duplicated().to_numpy()
+    if again.any():
+        times = grid.weight.sum() / grid.weight[~again].sum()
+        spare = f" The model does not read {listing(grid.unused)}." * bool(grid.unused)
+        yield (
+            "over= repeats cells, with the same position, predictors and weight, so the total "
+            f"counts its ground {times:.4g} times over.{spare} "
+            f"Give each cell once, or once for each {plan.time} in a column of that name."
+        )

@@ -20,6 +20,8 @@ _ACROSS, _ALONE = 40, 0.05
 _QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 # A factor is of regions if a square's records agree on it by this share of what chance leaves.
 _REGIONAL = 0.7
+# Place decides a column if neighbouring records agree on it by this share.
+_OF_THE_GROUND = 0.5
 # A cell is far from the records beyond this share of their extent, as in mgcv's plots.
 FAR = 0.1
 
@@ -135,6 +137,43 @@ def _lattice_steps(centres: Floats) -> Floats | None:
 def _extent(points: Floats) -> Floats:
     spans = np.ptp(points, axis=0)
     return np.where(spans > 0, spans, 1.0)
+
+
+def _distances(columns: Columns, frame: pd.DataFrame, place: Sequence[str]) -> Floats:
+    """Positions in one unit: a field's own, and otherwise the records' extent in each column."""
+    unit = 1 if tuple(place) == columns.field else _extent(_points(columns.fit.data, place))
+    return _points(frame, place) / unit
+
+
+def nearest_records(columns: Columns, cells: pd.DataFrame, place: Sequence[str]) -> Integers:
+    tree = scipy.spatial.KDTree(_distances(columns, columns.fit.data, place))
+    return np.asarray(tree.query(_distances(columns, cells, place))[1])
+
+
+def of_the_ground(
+    columns: Columns, among: Sequence[str], place: Sequence[str], time: str
+) -> list[str]:
+    """The columns on which a record agrees with its nearest neighbour of another time.
+
+    Neighbours of one time would not do: they share a trip, and so its vessel and month.
+    """
+    odd = columns.codes(time) % 2 == 1
+    if not (among and odd.any()):
+        return []
+    points = _distances(columns, columns.fit.data, place)
+    neighbour = np.flatnonzero(odd)[scipy.spatial.KDTree(points[odd]).query(points[~odd])[1]]
+
+    def agrees(column: str) -> bool:
+        if columns.is_factor(column):
+            level = columns.codes(column)
+            gap = np.mean(level[~odd] != level[neighbour])
+            by_chance = 1 - np.sum((np.bincount(level) / len(level)) ** 2)
+        else:
+            x = scipy.stats.rankdata(numbers(columns.fit.data[column]))
+            gap, by_chance = np.mean((x[~odd] - x[neighbour]) ** 2), 2 * x.var()
+        return bool(gap < (1 - _OF_THE_GROUND) * by_chance)
+
+    return list(filter(agrees, among))
 
 
 def far_cells(columns: Columns, cells: pd.DataFrame, time: str, place: Sequence[str]) -> np.ndarray:

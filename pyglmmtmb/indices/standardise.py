@@ -20,7 +20,7 @@ from ..spec import options
 from ..spec.links import link_value
 from .averaging import Series, average, rescale
 from .bias import corrected
-from .coverage import far_shares
+from .coverage import far_shares, repeated_cells
 from .grid import Grid, describe
 from .nominal import nominal_rows
 from .options import IndexOptions
@@ -119,7 +119,7 @@ def _compute(plan: Plan) -> Index:
     critical = critical_value(settings["level"], settings["df"])
     at = plan.predictors(grid.cells)
     counts = np.bincount(grid.record_row[grid.counted], minlength=len(grid.keys))
-    notices = list(grid.notices)
+    notices = [*grid.notices, *repeated_cells(plan)]
     series = average(mean, at, grid, counts, settings, notices)
     far, correction = far_shares(plan, series, notices), None
     if settings["bias_correct"]:

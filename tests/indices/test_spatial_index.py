@@ -1,5 +1,6 @@
 """Indices over space: regions, the records' footprint, and the share that is far from records."""
 
+import re
 import warnings
 
 import numpy as np
@@ -152,6 +153,35 @@ def test_the_far_share_is_that_of_cells_a_tenth_of_the_extent_from_the_years_rec
     assert expected[2] > 0.5 > 0.1 > max(expected[:2])
     assert f"up to {expected[2]:.0%}" in index.facts["Far from records"]
     assert "far" not in pg.index(retreat, "year").table
+
+
+def test_a_grid_stacked_for_each_year_under_another_name_is_warned_of(fit):
+    stacked = GRID.merge(pd.DataFrame({"season": [2001, 2002, 2003]}), how="cross")
+    with pytest.warns(pg.DataWarning, match="repeats cells.* 3 times over.*season"):
+        pg.index(fit, "year", over=stacked, total=True)
+    once = pg.index(fit, "year", **TOTAL).table["estimate"]
+    yearly = stacked.rename(columns={"season": "year"})
+    parts = pd.concat([GRID.assign(weight=10), GRID.assign(weight=15)])
+    for cells in (yearly, parts):
+        assert np.allclose(pg.index(fit, "year", over=cells, total=True).table["estimate"], once)
+
+
+@pytest.mark.parametrize("bank", [lambda d: np.cos(d["X"] / 8), lambda d: d["X"] % 50 > 35])
+def test_a_total_over_a_grid_that_lacks_what_place_decides_is_warned_of(bank):
+    data = DATA.assign(bank=bank)
+    mean = 3 * np.exp(2 * data["bank"] + np.sin(data["Y"] / 20))
+    data["catch"] = np.random.default_rng(1).poisson(mean)
+    fit = fitted("catch ~ year + depth + bank + field(X, Y)", data)
+    with pytest.warns(pg.DataWarning, match="one value of bank, which") as caught:
+        held = pg.index(fit, "year", **TOTAL).table["estimate"]
+    cells = GRID.assign(bank=bank)
+    truth = 75 * np.exp(2 * cells["bank"] + np.sin(cells["Y"] / 20)).sum()
+    said = float(re.findall(r"be (\S+) times", str(caught[0].message))[0])
+    assert said > 1.5 and np.allclose(held * said, truth, rtol=0.1)
+    assert np.allclose(pg.index(fit, "year", over=cells, total=True).table["estimate"], truth, 0.1)
+    # The trend is the same either way, and a value that is named is meant.
+    assert not pg.index(fit, "year", over=GRID).messages
+    assert not pg.index(fit, "year", at={"bank": data["bank"].iloc[0]}, **TOTAL).messages
 
 
 def test_without_cells_a_field_is_averaged_over_the_ground_and_finds_the_truth(fit):

@@ -7,6 +7,7 @@ is the same however the model is written. None needs another fit.
 from .effort import doubling, effort_left_out, effort_units
 from .fleet import turnover
 from .freedom import free_times
+from .ground import held_ground
 from .held import held_values, refuse_interactions, tied_columns
 from .probe import Answer, Probe
 from .quantity import own_values
@@ -18,6 +19,7 @@ _QUESTIONS = (
     tied_columns,
     free_times,
     held_values,
+    held_ground,
     turnover,
     effort_left_out,
     effort_units,
