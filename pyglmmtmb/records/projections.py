@@ -29,12 +29,12 @@ def check_projection(
     columns = [column for column in _coordinates(records, field) if column in other]
     planes = _planes(names) if columns else []
     if apart := [plane for plane in planes if not _alike(planes[0], plane)]:
-        advice = "all the records at once" if other is records else "it with crs= the records"
+        advice = "all the records at once" if other is records else "it with crs=fit.data"
         raise DataError(
             f"{what} has {listing(columns)} in the projection {apart[0].name!r}, and "
             f"{'also' if other is records else 'the fitted records are'} in {planes[0].name!r}, "
-            f"so the positions do not compare. Drop the coordinates and {CRS}, and give "
-            f"pg.logbooks.project {advice}."
+            f"so the positions do not compare. Drop the coordinates and {CRS}, and project "
+            f"{advice}; see pg.logbooks.project."
         )
 
 
