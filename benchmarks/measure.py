@@ -32,9 +32,9 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
 
 
 def cpu_seconds() -> float:
-    """The processor time so far of this process and its living children."""
+    """The processor time so far of this process and its children, with those that have ended."""
     me = psutil.Process()
-    return sum(sum(process.cpu_times()[:2]) for process in (me, *me.children(recursive=True)))
+    return sum(sum(process.cpu_times()[:4]) for process in (me, *me.children(recursive=True)))
 
 
 def resident_gb(*, own: bool = True) -> float:
