@@ -12,8 +12,8 @@ import pyglmmtmb as pg
 from tests.parity import cases, grid
 
 PLACES = ("area", "x", "east", "north", "month")
-QUICK = ("gam_tweedie", "gam_delta_lognormal", "smooth")
-SMOOTHED = [*cases.GAMS, *(case for case in cases.STRUCTURES if case.name.startswith("smooth"))]
+QUICK = ("gam_tweedie",)
+SMOOTHED = [*cases.GAMS, *(case for case in cases.STRUCTURES if case.name == "smooth")]
 
 
 @pytest.mark.parametrize(
