@@ -30,7 +30,7 @@ def test_the_quick_suite_passes_and_cites_every_table(tmp_path, capsys):
     assert table[table["verdict"] == checks.FAIL].to_dict("records") == []
     assert status == 0
     assert set(table["evidence"]) == set(suite.EVIDENCE.values())
-    assert table["verdict"].value_counts()[[checks.DISCREPANCY, checks.SKIPPED]].tolist() == [23, 6]
+    assert table["verdict"].value_counts()[[checks.DISCREPANCY, checks.SKIPPED]].tolist() == [23, 7]
     assert "pass --data FOLDER" in capsys.readouterr().out
     cited = table.loc[table["verdict"].isin([checks.PASS, checks.ROUND_TRIP]), "source"]
     for file in published.FOLDER.glob("*.csv"):
@@ -42,7 +42,7 @@ def test_published_results_on_the_public_data(tmp_path, shared_data):
     names = ("swordfish", "haddon", "pcod", "fineroot", "perch")
     status, table = validate(tmp_path, "--data", str(shared_data), "--only", *names)
     assert status == 0
-    assert table.loc[table["verdict"] == checks.PASS, "section"].nunique() == 6
+    assert table.loc[table["verdict"] == checks.PASS, "section"].nunique() == 7
 
 
 def drop_delta(monkeypatch):
