@@ -229,7 +229,7 @@ def variance_components(fit: Fitted, component: str) -> pd.DataFrame:
             term = block.structure if shared else block.names[at]
             rows.append((block.group, term, variance, se))
     counted = len(rows)
-    in_mean = [block.group for block in blocks_of(fit, component) if block.in_mean]
+    fields = [block.group for block in blocks_of(fit, component) if block.is_field]
     if component == "cond" and "disp" in found.parts:
         variance = se = np.nan
         if constant := constant_dispersion(fit):
@@ -245,8 +245,8 @@ def variance_components(fit: Fitted, component: str) -> pd.DataFrame:
     table = table.astype({"variance": float, "se": float})
     weighted = np.where(table["group"] == "Residual", typical_dispersion(fit), 1)
     shares = (table["variance"] * weighted).iloc[:counted]
-    # The variance of a smooth, or of a field rougher than its mesh, is not that among the records.
-    shares = shares[~table["group"].iloc[:counted].isin(in_mean)]
+    # The variance of a field that is rougher than its mesh is not that among the records.
+    shares = shares[~table["group"].iloc[:counted].isin(fields)]
     return table.assign(
         sd=np.sqrt(table["variance"]), percent=100 * shares / shares.sum(skipna=False)
     )

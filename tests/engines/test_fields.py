@@ -34,10 +34,9 @@ def test_the_variance_components_are_the_fields_own(fit):
     assert_allclose(fit.varcomp()["sd"][:2], fit.fields()["estimate"][:2])
 
 
-def test_smooths_and_fields_have_no_share_of_the_variance():
-    """A smooth's variance depends on how its basis is scaled."""
-    table = fitted("level ~ s(size, k=4) + field(X, Y) + (1|year)").varcomp().set_index("group")
-    assert table["percent"][["s(size)", "field(X,Y)"]].isna().all()
+def test_a_field_has_no_share_of_the_variance():
+    table = fitted("level ~ field(X, Y) + (1|year)").varcomp().set_index("group")
+    assert np.isnan(table["percent"]["field(X,Y)"])
     shared = table.loc[["year", "Residual"]]
     assert_allclose(shared["percent"], 100 * shared["variance"] / shared["variance"].sum())
 

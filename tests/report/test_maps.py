@@ -148,3 +148,9 @@ def test_bad_input_is_named(fit, tows, tweedie_fit):
     ):
         with pytest.raises(pg.Error, match=message):
             call()
+
+
+def test_a_grid_in_another_projection_is_refused(fit, tows):
+    other = pg.logbooks.project(tows[["lon", "lat"]], "lon", "lat", crs="EPSG:32759")
+    with pytest.raises(pg.Error, match="projection"):
+        maps.map(fit, other, "year")

@@ -15,6 +15,7 @@ from ...indices.columns import Columns
 from ...indices.options import IndexOptions
 from ...indices.questions import doubling
 from ...indices.standardise import plan_of
+from ...records.projections import check_projection
 from ...records.turnover import with_covariates
 from ...results.design import Predictor, chosen_blocks, predictors
 from ...results.fit import Fit
@@ -52,6 +53,7 @@ def predicted(
             f"This mean does not depend on {' or '.join(names)}, so its map would be flat. Add a "
             "field or a smooth of them to the model."
         )
+    check_projection(fit.data, columns.field, grid, "The grid")
     at = dict(options.mapping(keywords["at"], "at", "{'month': 9}") or {})
     read = {*columns.used, *columns.exposures, "weight"} - set(at)
     cells = grid[[column for column in grid.columns if column in read]]
