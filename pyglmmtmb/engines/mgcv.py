@@ -115,6 +115,9 @@ def lacking(wanted: Wanted) -> str | None:
         return f"{name} family"
     if wanted.power_link or link_name(wanted.link) not in _LINKS.get(name, model.traits.links):
         return f"{wanted.link} link for the {name} family"
+    if name == "t" and model.weights:
+        # scat() leaves the weights out of its expected information, from which Vp is made.
+        return "valid errors for the t family with weights="
     for option in ("zi", "disp", "priors", "start"):
         if getattr(model, option):
             return f"{option}="
