@@ -31,6 +31,7 @@ without_bam <- function(model) {
 }
 
 # The formula and data of the call, and the parametric `design` that mgcv will make of them.
+# `written` says what each computed column stands for.
 gam_problem <- function(model) {
   whole <- model$whole
   env <- sandbox(whole$request$functions)
@@ -48,8 +49,9 @@ gam_problem <- function(model) {
                          asNamespace("mgcv"))
   data <- as_frame(data[!duplicated(names(data))])
   for (term in terms) check_by_levels(term, data)
+  slopes <- setNames(field(model$blocks, "names"), sprintf("R%d_", seq_along(model$blocks)))
   list(formula = formula, data = data, terms = terms, parametric = parametric, columns = columns,
-       env = env)
+       env = env, written = unlist(c(parametric$written, field(terms, "computed"), slopes)))
 }
 
 # A level with no records has no curve. If the factor is a term too, the level has been dropped,
@@ -70,6 +72,7 @@ gam_parametric <- function(design, data, env) {
   frame <- design_frame(design, data, env)
   computed <- !names(frame) %in% names(data)
   names <- replace(as.character(names(frame)), computed, sprintf("p%d_", which(computed)))
+  written <- setNames(as.character(names(frame)), names)
   model <- design_terms(design)
   labels <- vapply(attr(model, "term.labels"), function(term) {
     paste(names[attr(model, "factors")[, term] > 0], collapse = ":")
@@ -82,7 +85,7 @@ gam_parametric <- function(design, data, env) {
   })
   design <- list(formula = to_tree(formula[[2]]), variables = variables)
   list(data = frame, labels = labels, intercept = attr(model, "intercept") == 1, design = design,
-       frame = frame[order])
+       frame = frame[order], written = written)
 }
 
 gam_variable <- function(value, variable) {
@@ -117,25 +120,9 @@ gam_route <- function(model, problem) {
   penalised <- length(problem$terms) + length(model$blocks) > 0
   asked <- isTRUE(control$discrete) || method == "fREML"
   big <- penalised && control$bam %or% (asked || model$reml && length(model$y) >= bam_records)
-  discrete <- big && model$reml && !isFALSE(control$discrete)
-  if (discrete && is_nested(problem$terms)) {
-    cause <- "bam cannot round a column that is in two smooths with different partners"
-    if (isTRUE(control$discrete)) fail("spec", cause, ". Use ti(), or leave discrete out.")
-    note("info", cause, ", so the covariates are exact. With ti() the fit would be quicker.")
-    discrete <- FALSE
-  }
+  discrete <- big && model$reml && !isFALSE(control$discrete) && can_round(model, problem)
   list(bam = big, discrete = discrete,
        method = if (model$reml) c("REML", "fREML")[1 + big] else method)
-}
-
-# bam rounds the columns of one margin together, so each column can have only one set of partners.
-is_nested <- function(terms) {
-  margins <- unique(do.call(c, lapply(terms, function(term) {
-    spec <- eval(term$call, asNamespace("mgcv"))
-    tensor <- inherits(spec, "tensor.smooth.spec")
-    c(if (tensor) field(spec$margin, "term") else list(spec$term), setdiff(spec$by, "NA"))
-  })))
-  anyDuplicated(unlist(margins)) > 0
 }
 
 gam_family <- function(model) {
