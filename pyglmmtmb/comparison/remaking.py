@@ -102,9 +102,14 @@ def remade(index: Index, fit: Fit, *, varied: Collection[str] = (), **changes: A
     of an average over areas. `changes` are keywords of `pg.index` to set otherwise.
     """
     asked = cast(IndexOptions, {**index.settings, **changes})
+    if index.footprint and not fit.data.equals(index.fit.data):
+        asked["over"] = _ground(index)
     columns, own = _columns(fit, asked), _columns(index.fit, asked)
     at, moved = _held(index, columns)
     over, narrowed = _within(asked["over"], own, columns)
+    if isinstance(over, dict):
+        # An average over every level takes in the copies of one that was drawn twice.
+        over |= {c: None for c, x in margins_of(asked["over"]).items() if c in varied and x is None}
     settings = asked | {"at": at, "over": over}
     again = unquestioned(fit, index.time, **settings)
     values = values_at(again, index)
@@ -115,6 +120,12 @@ def remade(index: Index, fit: Fit, *, varied: Collection[str] = (), **changes: A
     there = unquestioned(index.fit, index.time, **settings | {"at": at | held, "over": cells})
     here = unquestioned(index.fit, index.time, **asked) if changes else index
     return np.asarray(values * here.table["estimate"] / there.table["estimate"])
+
+
+def _ground(index: Index) -> pd.DataFrame:
+    """The index's cells. Left to itself, a refit would average over its own records' footprint."""
+    grid = plan_of(index.fit, index.time, **index.settings).outline
+    return grid.cells[[index.time, *index.by, *grid.over]].assign(weight=grid.weight)
 
 
 def values_at(index: Index, other: Index) -> Floats:

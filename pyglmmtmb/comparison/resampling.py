@@ -115,7 +115,8 @@ def bootstrap(
         statistic = partial(_index_values, index, names, plain)
     if names:
         _check_resampled(target, names, statistic)
-        clusters = Clusters(fit, names, data, (index.time, *index.by) if index else ())
+        keyed, averaged = ((index.time, *index.by), index.averaged) if index else ((), ())
+        clusters = Clusters(fit, names, data, keyed, averaged)
         work = partial(_resampled, fit, clusters, statistic, cache)
     else:
         _check_simulated(fit, index)
