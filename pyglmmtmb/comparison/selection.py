@@ -39,6 +39,8 @@ from .scoring import check_settings, first_column, log_index, movement, part_dev
 
 _COLUMNS = ("step", "term", "df", "loglik", "aic", "bic", "deviance_explained", "gain", "change")
 _SIZE = "disp~(Intercept)"
+# The parameter of a family's variance function, on which its deviance depends.
+_SHAPES = {"tweedie": "power", "nbinom2": "theta"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,6 +132,7 @@ def select(
         "Records": f"{fit.nobs:,}",
         "Chosen": final.formula,
         "Encounter part": final.presence or "",
+        "Deviance explained": search.basis,
         "Change in": search.time and f"the index by {search.time}",
     }
     return Selection(
@@ -211,6 +214,17 @@ class _Search:
         if not math.isnan(part_deviance(fit, "presence" if model.presence else "cond", fit)):
             self.null = estimate(null, self.data, cache=self.batch.cache)
         return _Tried(fit, log_index(fit, self.time, self.settings) if self.time else None)
+
+    @property
+    def basis(self) -> str:
+        """Why `pg.steps` may give the same model another share of the deviance, if it may."""
+        if self.null is None:
+            return ""
+        mixed = not self.fullest.reml and read_formulas(self.fullest).mixed
+        own = ["by ML"] * mixed
+        if key := _SHAPES.get(self.first.family):
+            own.append(f"at the starting model's {key} of {self.first.family_params[key]:.4g}")
+        return " and ".join(own) and f"{' and '.join(own)}, so the final model's steps may differ"
 
     def _hold(self, fit: Fit) -> None:
         """Deviances compare only under one variance function."""

@@ -208,3 +208,10 @@ def test_the_swordfish_logbooks_take_the_steps_that_r_does(shared_data, plain_r)
     model = pg.Model("y ~ Year", family="delta_lognormal", factors=factors, engine="stats")
     for part, rows in pg.select(model, d, terms).table.groupby("part"):
         assert_path(rows, theirs[part])
+
+
+def test_the_selection_says_at_what_size_it_measures_deviance(sets):
+    start = pg.Model("count ~ year", family="nbinom2", factors=["year"])
+    theta = start.fit(sets).family_params["theta"]
+    said = pg.select(start, sets, ["area"]).facts["Deviance explained"]
+    assert f"starting model's theta of {theta:.4g}" in said

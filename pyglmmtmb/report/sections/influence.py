@@ -27,7 +27,13 @@ def steps(contents: Contents) -> Blocks:
     yield figure(replace(found, indices=indices).plot, "The index as each term joins the model.")
     shares = ("r2", "deviance_explained", "change", "overall", "trend")
     shown = found.table.drop(columns=["overall", "trend"]).dropna(axis=1, how="all")
-    yield table(shown, "Each step's fit, and its mean change to the index.", percent=shares)
+    caption = "Each step's fit, and its mean change to the index."
+    if "deviance_explained" in shown and any(each.kind == "select" for each in contents.extras):
+        caption += (
+            " Deviance is by the final model's method and variance function, so its shares may "
+            "differ from those of the selection."
+        )
+    yield table(shown, caption, percent=shares)
     yield notes(m for m in found.messages if m not in contents.index.messages)
 
 
