@@ -123,6 +123,19 @@ def _exposure(fit: Fit) -> pd.Series | None:
     return None
 
 
+def zeros_in(fit: Fit, catch: pd.Series | None) -> pd.Series | None:
+    """What is zero where nothing was caught. In (catch + 1) / hooks that is not the response."""
+    quantity = response(fit)
+    if (caught := quantity if catch is None else catch) is None:
+        return None
+    if quantity is not None and caught.name == quantity.name and not (caught == 0).any():
+        gains = doubling_gains(Mean(fit, undo=True))
+        above = [c[0] for c, gain in gains.items() if len(c) == 1 and not np.isclose(gain, 0.5)]
+        caught = fit.data[above[0]] if len(above) == 1 else caught
+    # A column that goes below zero, such as a log, keeps no trace of them.
+    return None if (numbers(caught) < 0).any() else caught
+
+
 def by_time(
     fit: Fit, time: str, vessel: pd.Series | None, effort: pd.Series | None, catch: pd.Series | None
 ) -> pd.DataFrame:
@@ -138,12 +151,11 @@ def by_time(
             # A total that lacks some records is no total, so a missing value leaves it blank.
             sums = np.bincount(when, numbers(values))
             columns[name] = sums if (sums % 1 != 0).any() else sums.astype(np.int64)
-    if (caught := response(fit) if catch is None else catch) is not None:
-        amounts = numbers(caught)
-        if catch is None:
-            columns[f"mean {caught.name}"] = np.bincount(when, amounts) / n
-        zeros = np.where(np.isnan(amounts), np.nan, amounts == 0)
-        columns["zeros"] = np.bincount(when, zeros) / n
+    if catch is None and (caught := response(fit)) is not None:
+        columns[f"mean {caught.name}"] = np.bincount(when, numbers(caught)) / n
+    if (counted := zeros_in(fit, catch)) is not None:
+        amounts = numbers(counted)
+        columns["zeros"] = np.bincount(when, np.where(np.isnan(amounts), np.nan, amounts == 0)) / n
     table = pd.DataFrame({name + " " * (name == time): x for name, x in columns.items()})
     table.insert(0, time, like(times, fit.data[time]))
     return table

@@ -46,6 +46,20 @@ def test_the_records_by_year(logbook, formula, family, named):
     np.testing.assert_allclose(numbers(found["zeros"]), zeros, atol=0.051)
 
 
+@pytest.mark.parametrize(
+    "response", ["log((catch + 1) / hooks)", "log(catch + 1) - log(hooks)", "log(pmax(catch, 0.5))"]
+)
+def test_zeros_are_counted_before_a_constant_is_added(logbook, response):
+    found = columns_of(data.totals, contents_of(f"{response} ~ year", logbook))
+    zeros = 100 * (logbook["catch"] == 0).groupby(logbook.year).mean()
+    np.testing.assert_allclose(numbers(found["zeros"]), zeros, atol=0.051)
+
+
+def test_a_column_of_logs_has_no_share_of_zeros(logbook):
+    records = logbook.assign(y=np.log(logbook["catch"] / logbook.hooks + 0.01))
+    assert "zeros" not in columns_of(data.totals, contents_of("y ~ year", records))
+
+
 def test_a_rate_is_not_added_up_as_a_catch(positive):
     contents = contents_of("log(cpue) ~ year", positive)
     assert list(columns_of(data.totals, contents)) == ["year", "records", "mean cpue", "zeros"]

@@ -31,6 +31,9 @@ def totals(contents: Contents) -> Blocks:
     known = [
         f"{what} is {x.name}" for what, x in columns.items() if x is not None and x.name != what
     ]
+    zeros = fishery.zeros_in(fit, catch)
+    if zeros is not None and zeros.name != getattr(catch, "name", None):
+        known.append(f"zeros are those of {zeros.name}")
     caption = f"The fitted records by {time}" + f": {listing(known)}" * bool(known) + "."
     caption += " Each counts once, whatever its weight." * fit.estimates.weighted
     caption += contents.blanks(shown is not found)
