@@ -45,13 +45,15 @@ def write_manifest(results: Results, stage: Stage) -> None:
         "analysis": analysis.model_dump(mode="json", exclude_unset=True),
         "inputs": {str(path): _digest(path) for path in analysis.inputs},
     }
+    files = {name: _digest(stage.path / name) for name in stage.names()}
+    whole = json.dumps(record | settings | {"files": files}, indent=2) + "\n"
     if analysis.outputs.confidential:
-        # A filter, or the name of a file, may be that of a vessel.
-        stage.write(PRIVATE + MANIFEST, json.dumps(record | settings, indent=2) + "\n")
-    else:
-        record |= settings
-    record["files"] = {name: _digest(stage.path / name) for name in stage.names()}
-    stage.write(MANIFEST, json.dumps(record, indent=2) + "\n")
+        # A filter, or the name of a file, may be that of a vessel. And whoever knows the fleet
+        # could try each name against the checksum of the key, or of the audit.
+        stage.write(PRIVATE + MANIFEST, whole)
+        shared = {name: own for name, own in files.items() if not name.startswith(PRIVATE)}
+        whole = json.dumps(record | {"files": shared}, indent=2) + "\n"
+    stage.write(MANIFEST, whole)
 
 
 def _digest(path: Path) -> str:
@@ -74,9 +76,12 @@ def _spare(stage: Stage, inputs: Sequence[Path], names: Sequence[str]) -> None:
 
 def _left_over(stage: Stage, inputs: Sequence[Path]) -> set[str]:
     """The last run's files that this one does not write. One that was since edited is kept."""
-    try:
-        earlier = dict(json.loads((stage.folder / MANIFEST).read_bytes())["files"])
-    except (OSError, ValueError, KeyError, TypeError):
+    earlier: dict[str, str] = {}
+    for name in (PRIVATE + MANIFEST, MANIFEST):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            earlier |= dict(json.loads((stage.folder / name).read_bytes())["files"])
+            earlier[name] = _digest(stage.folder / name)
+    if not earlier:
         return set()
     present = (*stage.folder.iterdir(), *(stage.folder / PRIVATE).glob("*"))
     named = {file.relative_to(stage.folder).as_posix(): file for file in present if file.is_file()}

@@ -130,6 +130,8 @@ def reworded(block: Block, change: Callable[[str], str]) -> Block:
     """The block with each of its sentences, notes or cells changed."""
     if block.kind == "table":
         return replace(block, body=[tuple(map(change, row)) for row in block.body])
+    if block.kind == "facts":
+        return replace(block, body={name: change(text) for name, text in block.body.items()})
     if block.kind == "notes":
         return replace(block, body=list(map(change, block.body)))
     return replace(block, body=change(block.body)) if block.kind in ("text", "missing") else block

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..diagnostics.checks import Checks, check
+from ..diagnostics.common import block_columns, fixed_terms
 from ..diagnostics.residuals import QuantileResiduals, quantile_residuals
 from ..diagnostics.steps import Steps
 from ..errors import DataError, DataWarning, SpecError, warn
@@ -17,7 +18,7 @@ from ..fitting.parallel import Batch
 from ..indices.grid import describe
 from ..indices.result import Index
 from ..indices.standardise import plan_of, unquestioned
-from ..records.columns import as_frame, is_numeric
+from ..records.columns import as_frame, is_numeric, level_codes, sorted_levels
 from ..results.fit import Fit
 from ..spec import options
 from . import fishery, privacy
@@ -168,6 +169,13 @@ def _disguised(plain: Contents, secret: Sequence[str], tables: list[pd.DataFrame
     guard, *guards = (
         Privacy(_with_regions(x), own) for x, own in zip((index, *others), owners, strict=True)
     )
+    further = _further_indices(plain)
+    for key in (key for each in further for key in (each.time, *each.by)):
+        if key in columns or key not in guard.records:
+            raise SpecError(
+                f"A result in extras= or steps= is of an index by {key}, whose series could not be "
+                "kept confidential here. Make it from the report's own index."
+            )
     blanked = (own.index(each) for own, each in zip(guards, others, strict=True))
     contents = replace(
         plain,
@@ -180,8 +188,19 @@ def _disguised(plain: Contents, secret: Sequence[str], tables: list[pd.DataFrame
         privacy=guard,
         names=names,
     )
-    _warn_of_limits(contents, secret)
+    _warn_of_mean(contents, secret)
+    shown = [*zip(given, owners, strict=True)]
+    shown += [(each, owners[0]) for each in further if each.fit.data.equals(fits[0].data)]
+    for text in dict.fromkeys(text for each, own in shown for text in _own_rates(each, own)):
+        warn(text, DataWarning)
     return contents
+
+
+def _further_indices(plain: Contents) -> list[Index]:
+    """Those that extras= and steps= bring. The last step stands for all."""
+    found = [getattr(each.result, "index", None) for each in plain.extras]
+    found += list(plain.steps.indices.values())[-1:] if isinstance(plain.steps, Steps) else []
+    return [each for each in found if isinstance(each, Index)]
 
 
 def _with_regions(index: Index) -> pd.DataFrame:
@@ -214,7 +233,7 @@ def _levels(column: str, fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) ->
     return known + [x for t in tables if column in t for x in t[column].dropna().unique()]
 
 
-def _warn_of_limits(contents: Contents, secret: Sequence[str]) -> None:
+def _warn_of_mean(contents: Contents, secret: Sequence[str]) -> None:
     index = contents.index
     keys = index.table[[index.time, *index.by]]
     hidden = contents.privacy.hidden(keys)
@@ -226,10 +245,28 @@ def _warn_of_limits(contents: Contents, secret: Sequence[str]) -> None:
             "up to. Give relative_to= the times that are shown.",
             DataWarning,
         )
-    for column in secret if scaled is None else ():
-        if column in index.reference:
-            warn(
-                f"The index is held at one {column}, so it is that {column}'s own catch rate. Give "
-                f"relative_to=, or over={column!r}, before the report is shared.",
-                DataWarning,
+
+
+def _own_rates(index: Index, owners: pd.DataFrame) -> Iterator[str]:
+    """A warning for each factor that the index takes only at the levels of one or two vessels."""
+    fit, plan = index.fit, plan_of(index.fit, index.time, **index.settings)
+    terms = [own for part in plan.mean.parts for own in fixed_terms(fit, part).values()]
+    terms += [block_columns(fit, fit.estimates.blocks[at]) for at in plan.included]
+    grid, secret = plan.outline, " or ".join(owners.columns)
+    for column in filter(fit.encoding.factor, (*grid.held, *grid.over)):
+        theirs = level_codes(fit.data[column], sorted_levels(grid.cells[column])) >= 0
+        if owners[theirs].nunique().min() >= FEWEST:
+            continue
+        where = f"An index is taken at a {column} that has fewer than {FEWEST} of {secret}"
+        if column in owners:
+            where = f"An index is held at fewer than {FEWEST} of {column}"
+        if any({column, index.time} <= set(term) for term in terms):
+            yield (
+                f"{where}, so it shows their own trend. Give over={column!r} before the report is "
+                "shared."
+            )
+        elif index.settings["relative_to"] is None:
+            yield (
+                f"{where}, so it is their own catch rate. Give relative_to=, or over={column!r}, "
+                "before the report is shared."
             )

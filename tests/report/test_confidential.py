@@ -1,6 +1,7 @@
 """Word files, and what may be shared. The logbook is simulated, and its vessels' names made up."""
 
 import contextlib
+import hashlib
 import re
 from pathlib import Path
 
@@ -14,9 +15,10 @@ from scipy.stats import gmean
 import pyglmmtmb as pg
 from pyglmmtmb.cli import main
 from pyglmmtmb.fitting.parallel import Batch
+from pyglmmtmb.indices.standardise import unquestioned
 from pyglmmtmb.report.contents import gather
-from pyglmmtmb.report.privacy import Privacy, Pseudonyms
-from pyglmmtmb.report.sections import data, influence
+from pyglmmtmb.report.privacy import Privacy, Pseudonyms, disguised_audit, in_no_order
+from pyglmmtmb.report.sections import choices, data, influence, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyglmmtmb.FitWarning")
 
@@ -86,6 +88,12 @@ def test_no_shared_file_names_a_vessel(out, words_in):
     assert {"model.fit", "model_data.csv", "removed.csv", "index.csv", "run.json"} < {
         file.name for file in (out / "confidential").iterdir()
     }
+
+
+def test_no_guess_at_a_private_file_can_be_checked(out):
+    shared = (out / "run.json").read_text("utf-8")
+    for file in (out / "confidential").iterdir():
+        assert hashlib.sha256(file.read_bytes()).hexdigest() not in shared
 
 
 def test_the_key_gives_the_names_back(out, words_in):
@@ -190,6 +198,64 @@ def test_a_region_of_a_grid_is_blank_where_few_fished(named):
 def test_a_number_is_a_name_only_after_its_column(named, text, expected):
     names = Pseudonyms({"vessel": [7, 12, "Sea Hawk"]}, named)
     assert names.text(text) == re.sub("{(.*?)}", lambda m: names.of("vessel", m[1]), expected)
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        ("fails 7 != vessel", "fails a test of vessel (withheld)"),
+        ("fails paste(vessel, year) != '7 2013'", "fails a test of vessel (withheld)"),
+        (
+            "in a.csv: fails !(vessel == 7 & year > 9)",
+            "in a.csv: fails a test of vessel (withheld)",
+        ),
+        ("fails vessel_length > 7", "fails vessel_length > 7"),
+        ("unmatched in a.csv (day(utc)/vessel 3/7)", "unmatched in a.csv"),
+    ],
+)
+def test_a_rule_does_not_tell_its_vessel(named, rule, expected):
+    audit = disguised_audit(pd.DataFrame({"rule": [rule]}), Pseudonyms({"vessel": [7]}, named))
+    assert audit.rule[0] == expected
+
+
+def test_a_message_does_not_tell_when_a_pseudonym_fished():
+    assert in_no_order("few in year 2015, vessel anon-AC.") == "few in year 2015, vessel anon-?."
+
+
+def test_results_of_an_index_by_vessel_are_refused(named):
+    fit = pg.fit("log(cpue) ~ year + vessel", named, factors=["year"])
+    peels = pg.retrospective(pg.index(fit, "year", by="vessel"), 1)
+    with pytest.raises(pg.SpecError, match="index by vessel"):
+        gather(pg.index(fit, "year"), batch=Batch(), confidential="vessel", extras=peels)
+
+
+@pytest.mark.parametrize(
+    ("terms", "settings", "told"),
+    [
+        ("vessel", {"over": {"vessel": ["Eider", "Ibis"]}}, "own catch rate"),
+        ("flag", {"at": {"flag": "foreign"}}, "own catch rate"),
+        ("(1|year:vessel)", {"random": True, "relative_to": 2011}, "own trend"),
+    ],
+)
+def test_an_index_of_one_or_two_vessels_is_warned_of(named, terms, settings, told):
+    records = named.assign(flag=np.where(named.vessel == "Eider", "foreign", "home"))
+    fit = pg.fit(f"log(cpue) ~ year + {terms}", records, factors=["year"])
+    plain = pg.index(pg.fit("log(cpue) ~ year", records, factors=["year"]), "year")
+    others = {"other": unquestioned(fit, "year", **settings)}
+    with pytest.warns(pg.DataWarning, match=told):
+        gather(plain, batch=Batch(), confidential="vessel", data=records, others=others)
+
+
+def test_a_vessel_is_not_known_by_its_length_or_as_the_one_left_out(named):
+    records = named.assign(length=20.0 + pd.factorize(named.vessel)[0])
+    records = records.drop(records.index[records.vessel == "Loon"][1:])
+    fit = pg.fit("log(cpue) ~ year + s(length, k=4) + s(depth, k=4)", records, factors=["year"])
+    shares = pg.logbooks.core_fleet_table(records, "vessel", "year", catch="catch")
+    keywords = {"confidential": "vessel", "data": records, "extras": shares}
+    contents = gather(pg.index(fit, "year"), batch=Batch(), **keywords)
+    assert [block.body.args[1] for block in model.curves(contents)] == ["s(depth)"]
+    *_, drawn = choices.core_fleet(contents, contents.extras[0])
+    assert 11 in shares.vessels.tolist() and not drawn.body.args[0].vessels.isin([10, 11]).any()
 
 
 @pytest.mark.slow

@@ -55,6 +55,12 @@ class Privacy:
         _, cell = combine_codes([everything, *(pd.factorize(each)[0] for each in values)])
         return np.asarray(self.owners.groupby(cell).nunique().min(axis=1))[cell] < FEWEST
 
+    def describes_owners(self, column: str) -> bool:
+        """Whether each vessel has one value of it, as of its length, by which it can be known."""
+        values = pd.Series(pd.factorize(self.records[column])[0])
+        owners = (self.owners[name].to_numpy() for name in self.owners)
+        return any(values.groupby(each).nunique().max() == 1 for each in owners)
+
     def hidden(self, keys: pd.DataFrame) -> np.ndarray:
         """`few` for each row of a table whose columns are some of the records'."""
         if not self:

@@ -146,14 +146,16 @@ def disguised_audit(audit: pd.DataFrame, names: Pseudonyms) -> pd.DataFrame:
     """A rule may name vessels that it removed, which the key need not have."""
     columns = "|".join(map(re.escape, names.key))
     chosen = re.compile(f"((?:^|: )(?:{columns}) (?:below|above|other than|equal to)) .*", re.S)
+    tested = re.compile(rf"((?:^|: )fails) .*?(?<![\w.])({columns})(?![\w.]).*", re.S)
 
     def rule(text: Any) -> Any:
         if not isinstance(text, str):
             return text
         text = chosen.sub(r"\1 (withheld)", text)
+        # An expression can spell a name in any way, and can tell when that vessel fished.
+        text = tested.sub(r"\1 a test of \2 (withheld)", text)
         # A join gives examples of its keys, and a trip's number tells its vessel.
-        if not text.startswith("fails ") and ": fails " not in text:
-            text = re.sub(r" \((?!withheld\))[^()\s][^()]* .*\)$", "", text, flags=re.S)
+        text = re.sub(r"((?:unmatched|duplicated key) in .*?) \(.*", r"\1", text, flags=re.S)
         return names.text(text)
 
     return audit.apply(lambda column: column if column.dtype.kind in "iuf" else column.map(rule))

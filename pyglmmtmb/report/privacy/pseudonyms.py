@@ -172,5 +172,7 @@ def _anywhere(text: str, key: Mapping[str, str], own: bool) -> str:
 
 
 def in_no_order(text: str) -> str:
-    """A message lists levels in the order of their real names, which must not show."""
-    return PSEUDONYM.sub(UNKNOWN, text) if len(set(PSEUDONYM.findall(text))) > 1 else text
+    """A message lists levels in the order of their real names, and may tell when one fished, or
+    that it fished most. So a pseudonym stays only where it is quoted alone, as in a formula."""
+    several = len(set(PSEUDONYM.findall(text))) > 1
+    return re.sub('(?<!")' * (not several) + PSEUDONYM.pattern, UNKNOWN, text)

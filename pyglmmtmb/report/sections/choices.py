@@ -14,7 +14,9 @@ from ..privacy import FEWEST
 
 def core_fleet(contents: Contents, extra: Extra) -> Blocks:
     found, chosen = extra.result, extra.plot.get("chosen")
-    thin = (found["vessels"] < FEWEST) & bool(contents.privacy)
+    # What is not kept is the share of the other vessels.
+    others = (found["vessels"] / found["vessel_share"]).round() - found["vessels"]
+    thin = ((found["vessels"] < FEWEST) | others.between(1, FEWEST - 1)) & bool(contents.privacy)
     rows = found[~thin].set_index(["records", "times"])
     if chosen is not None and tuple(chosen) in found[thin].set_index(["records", "times"]).index:
         chosen = None
@@ -65,8 +67,8 @@ def components(contents: Contents, extra: Extra) -> Blocks:
 def selection(contents: Contents, extra: Extra) -> Blocks:
     facts, found = dict(extra.result.facts), extra.table.dropna(axis=1, how="all")
     if names := contents.names:
-        found = found.assign(term=found["term"].map(names.formula))
-        facts |= {key: names.formula(text) for key, text in facts.items() if "~" in text}
+        found = found.assign(term=found["term"].map(names.formula).map(names.text))
+        facts |= {k: names.text(names.formula(text)) for k, text in facts.items() if "~" in text}
     yield Block("facts", facts)
     yield notes(map(contents.safe, extra.result.messages))
     shares = ["deviance_explained", "change", *["gain"] * ("deviance" in facts["Criterion"])]

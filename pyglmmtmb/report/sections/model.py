@@ -42,12 +42,13 @@ def as_text(contents: Contents) -> str:
     index = contents.shown
     facts, tables, messages = _summary(contents)
     parts = (
-        Summary.of(index.facts, {"": index.table}, [*map(in_no_order, index.messages)]),
-        Summary.of(
-            facts, {k: v for k, v in tables.items() if len(v)}, [*map(in_no_order, messages)]
-        ),
+        (index.facts, {"": index.table}, index.messages),
+        (facts, {name: frame for name, frame in tables.items() if len(frame)}, messages),
     )
-    return "\n\n".join(parts)
+    return "\n\n".join(
+        Summary.of({k: in_no_order(v) for k, v in said.items()}, own, [*map(in_no_order, told)])
+        for said, own, told in parts
+    )
 
 
 def _summary(contents: Contents) -> tuple[dict[str, str], dict[str, pd.DataFrame], list[str]]:
@@ -105,7 +106,9 @@ def curves(contents: Contents) -> Blocks:
         factors = [column for column in smooth.columns if column not in smooth.axes]
         # A surface is blank far from the records, so its outline is theirs.
         if privacy and (
-            smooth.axes[1:] or privacy.few(*filter(fit.encoding.factor, factors)).any()
+            smooth.axes[1:]
+            or any(map(privacy.describes_owners, smooth.axes))
+            or privacy.few(*filter(fit.encoding.factor, factors)).any()
         ):
             continue
         draw = partial(smooths, fit, term, component=part, records=not privacy)
