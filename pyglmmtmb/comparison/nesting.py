@@ -17,8 +17,9 @@ from ..results.design import chosen_blocks, design_rows
 from ..results.estimates import Block
 from ..results.fields import field_columns
 from ..results.fit import Fit
-from ..spec.expression import names_in
+from ..spec.expression import Expression, is_call, names_in
 from ..spec.links import Floats
+from ..spec.smooths import option_of, variables_of
 from .gams import check_beside_gam, check_scales, is_gam, is_restricted
 
 # The parts whose coefficients REML integrates out: the main one of each half of a model.
@@ -204,8 +205,18 @@ def _smooths_within(small: Fit, large: Fit) -> bool:
     Bases are made for each model, so their columns are seldom exactly nested.
     """
     ours, theirs = (read_formulas(fit.model).parts for fit in (small, large))
+
+    def within(inner: Expression, outer: Expression) -> bool:
+        """ti() leaves its margins out, and a number in by= multiplies all of its smooth."""
+        own, other = set(names_in(inner)), set(names_in(outer))
+        needed = variables_of(outer) if is_call(outer, "ti") else []
+        by = option_of(outer, "by")
+        if by and not all(map(large.encoding.factor, names_in(by))):
+            needed.append(by)
+        return set(names_in(*needed)) <= own <= other
+
     return all(
-        any(set(names_in(inner)) <= set(names_in(outer)) for outer in theirs[name].smooths)
+        any(within(inner, outer) for outer in theirs[name].smooths)
         for name, terms in ours.items()
         for inner in terms.smooths
     )

@@ -176,3 +176,11 @@ def test_the_published_swordfish_deviance_table(shared_data):
         )
     np.testing.assert_allclose(table["deviance"][:3], published["deviance"][:3], rtol=1e-8)
     np.testing.assert_allclose(table["deviance"], published["deviance"], rtol=4e-4)
+
+
+@pytest.mark.parametrize("other", ["ti(depth, month, k=4)", "s(depth, by=month, k=6)"])
+def test_a_curve_is_not_nested_in_a_smooth_that_lacks_its_main_effect(sets, other):
+    sides = ("s(depth, k=3)", f"depth + {other}")
+    fits = [pg.fit(f"log(cpue) ~ year + {side}", sets, **OPTIONS) for side in sides]
+    with pytest.raises(pg.SpecError, match="a smooth that the other lacks"):
+        pg.anova(*fits)
