@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import Error, SpecError, listing
 from ..indices.questions import Answer, Probe, ask
+from ..indices.questions.bases import BASIS_SIZE
 from ..indices.result import Index
 from ..indices.standardise import plan_of
 from ..results.design import design_rows
@@ -104,9 +105,10 @@ def check(fit: Fit | Index | Error, time: str | None = None) -> Checks:
         classes(fit, time)
     findings = [*_convergence(fit), _variances(fit), _identified(fit), _errors(fit)]
     findings += coverage_findings(fit, time)
-    findings += smooth_findings(fit, time, index)
+    answers, asked = _questions(fit, time, index) if time else ([], [])
+    findings += smooth_findings(fit, time, index, _warnings(answers, BASIS_SIZE))
     findings += pattern_findings(fit, time)
-    findings += _questions(fit, time, index) if time else ()
+    findings += asked
     table = pd.DataFrame(findings)
     table.loc[table["verdict"] == "pass", "advice"] = ""
     return Checks(table, time, guessed and time is not None)
@@ -196,8 +198,8 @@ def _errors(fit: Fit) -> Finding:
     )
 
 
-def _questions(fit: Fit, time: str, index: Index | None) -> Iterator[Finding]:
-    """The questions that are put to an index."""
+def _questions(fit: Fit, time: str, index: Index | None) -> tuple[list[Answer], list[Finding]]:
+    """The answers to the questions that are put to an index, and what they come to."""
     if index is not None:
         answers = [Answer(*row) for row in index.sensitivity.itertuples(index=False)]
     else:
@@ -206,9 +208,12 @@ def _questions(fit: Fit, time: str, index: Index | None) -> Iterator[Finding]:
         try:
             answers = ask(Probe(plan_of(fit, time, random=timed, force=True)))
         except Error as error:
-            yield Finding("index", "note", f"No index by {time} could be checked. {error}")
-            return
-    for question, otherwise in (_OF_A_FIT | (_OF_AN_INDEX if index else {})).items():
-        flagged = (each for each in answers if each.question == question and each.flagged)
-        found = (("warn", each.detail, each.advice) for each in flagged)
-        yield worst(question, found, otherwise.format(time=time))
+            return [], [Finding("index", "note", f"No index by {time} could be checked. {error}")]
+    return answers, [
+        worst(question, _warnings(answers, question), otherwise.format(time=time))
+        for question, otherwise in (_OF_A_FIT | (_OF_AN_INDEX if index else {})).items()
+    ]
+
+
+def _warnings(answers: list[Answer], question: str) -> list[tuple[str, str, str]]:
+    return [("warn", x.detail, x.advice) for x in answers if x.question == question and x.flagged]

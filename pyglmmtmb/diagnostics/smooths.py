@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import scipy
 
 from ..errors import listing
+from ..indices.questions.bases import BASIS_SIZE
 from ..indices.questions.misfit import informative_axes
 from ..indices.result import Index
 from ..indices.ties import NEARLY
@@ -22,9 +23,12 @@ from .common import classes
 from .coverage import Finding, worst
 
 
-def smooth_findings(fit: Fit, time: str | None, index: Index | None) -> Iterator[Finding]:
+def smooth_findings(
+    fit: Fit, time: str | None, index: Index | None, biases: Iterable[tuple[str, str, str]]
+) -> Iterator[Finding]:
+    """`biases` are the index's own warnings that too small a basis moves its trend."""
     if smooths_of(fit):
-        yield worst("basis size", _small_bases(fit), "No smooth needs a larger k.")
+        yield worst(BASIS_SIZE, (*_small_bases(fit), *biases), "No smooth needs a larger k.")
     if smooths_of(fit) or field_columns(fit):
         found = dict.fromkeys((*_repeating(fit), *(_standing_in(fit, time, index) if time else ())))
         yield worst("concurvity", found, f"No smooth or field can stand in for {time or 'time'}.")

@@ -1,4 +1,4 @@
-"""The ground of a spatial index: what its own time's records do not reach, or it counts twice."""
+"""The cells of an index: those that the records do not reach, and those that it counts twice."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import listing
-from ..records.columns import level_codes
+from ..records.columns import level_codes, numbers
+from ..results.smooth_terms import smooths_of
 from ..spec.links import Floats
 from .averaging import Series
 from .grid import describe
@@ -39,6 +40,41 @@ def far_shares(plan: Plan, series: Series, notices: list[str]) -> Floats | None:
             "ground that was fished throughout, or report those values as extrapolated."
         )
     return np.asarray(share)
+
+
+def beyond_records(plan: Plan, series: Series) -> Iterator[str]:
+    """Cells past the ends of a smooth, as when a grid's depths have another unit or sign."""
+    grid, columns = plan.grid, plan.columns
+    beyond: dict[str, np.ndarray] = {}
+    for smooth in smooths_of(plan.fit, plan.mean.parts):
+        if set(smooth.columns) <= set(grid.unasked):
+            continue
+        records, cells = np.ones(plan.fit.nobs, dtype=bool), np.ones(len(grid.cells), dtype=bool)
+        if smooth.level:
+            by, code = smooth.level
+            records = columns.codes(by) == code
+            cells = level_codes(grid.cells[by], columns.levels(by)) == code
+        for axis in (c for c in smooth.axes if c not in columns.place(grid.over)):
+            known = numbers(plan.fit.data[axis])
+            asked = numbers(grid.cells[axis])
+            gap = np.maximum(known[records].min() - asked, asked - known[records].max())
+            beyond[axis] = beyond.get(axis, False) | cells & (gap > FAR * np.ptp(known))
+    for axis, out in beyond.items():
+        # A curve that dives leaves those cells no share of the value, so their weight counts too.
+        with np.errstate(invalid="ignore"):
+            sizes = (np.abs(series.cells), np.ones(len(out)))
+            share = np.fmax(*(series.weights @ (x * out) / (series.weights @ x) for x in sizes))
+        if (large := (share > _LARGE) & np.isfinite(series.estimate)).any():
+            asked, known = numbers(grid.cells[axis])[out], numbers(plan.fit.data[axis])
+            inside = known.min() <= asked.min() and asked.max() <= known.max()
+            ends = "of their own level" if inside else f"({known.min():.4g} to {known.max():.4g})"
+            furthest = asked[np.argmax(np.abs(asked - known.mean()))]
+            yield (
+                f"Up to {share[large].max():.0%} of the index in {describe(grid.keys[large], 3)} "
+                f"is from cells whose {axis}, such as {furthest:.4g}, is beyond the records "
+                f"{ends}. A smooth is only a guess there. Check that column's unit and sign, and "
+                "keep over= and at= to what was fished."
+            )
 
 
 def repeated_cells(plan: Plan) -> Iterator[str]:

@@ -20,7 +20,7 @@ from ..spec import options
 from ..spec.links import link_value
 from .averaging import Series, average, rescale
 from .bias import corrected
-from .coverage import far_shares, repeated_cells
+from .coverage import beyond_records, far_shares, repeated_cells
 from .grid import Grid, describe
 from .nominal import nominal_rows
 from .options import IndexOptions
@@ -121,6 +121,7 @@ def _compute(plan: Plan) -> Index:
     counts = np.bincount(grid.record_row[grid.counted], minlength=len(grid.keys))
     notices = [*grid.notices, *repeated_cells(plan)]
     series = average(mean, at, grid, counts, settings, notices)
+    notices += beyond_records(plan, series)
     far, correction = far_shares(plan, series, notices), None
     if settings["bias_correct"]:
         series, correction = corrected(series, plan, at, notices)

@@ -11,6 +11,7 @@ import scipy
 
 from ..spec.expression import Name
 from ..spec.links import Floats
+from .covariance import Sparse
 from .design import evaluate
 from .fitted import Fitted
 from .smooth_terms import Smooth, cells_along, records_of, smooths_of
@@ -76,26 +77,32 @@ def _tests(fit: Fitted, smooth: Smooth) -> tuple[float, float, float, float]:
 
 
 def _pattern(fit: Fitted, smooth: Smooth, edf: float, z: Floats, w: Floats) -> float:
-    """The p-value of the working residuals' means, in about three cells for each coefficient.
+    """The p-value of the working residuals' means, in the cells of `finer_columns`.
 
     It is NaN if the records have no more cells than the smooth can follow already.
     """
-    rows, k = records_of(fit, smooth), len(smooth.positions)
-    if not len(rows) or not np.isfinite(edf):
+    k = len(smooth.positions)
+    if not len(records_of(fit, smooth)) or not np.isfinite(edf):
         return np.nan
-    frame, score, w = fit.data.iloc[rows], (w * z)[rows], w[rows]
-    if isinstance(smooth.by, Name) and not smooth.level:
-        unit = evaluate(fit, smooth.by, frame)
-        score, w = score * unit, w * unit**2
-        smooth = replace(smooth, columns=(*smooth.axes, *smooth.groups))
-    curves = len(frame[list(smooth.groups)].drop_duplicates()) if smooth.groups else 1
-    wanted = max(3 * k / curves, 20 * len(smooth.axes))
-    cell = cells_along(fit, smooth, frame, min(wanted, len(rows) / curves / 5))
+    cells = finer_columns(fit, smooth).T
     # A skewed family's lone large residual is no pattern.
-    scatter = np.bincount(cell, score**2 / fit.repeats[rows])
-    variance = np.maximum(np.bincount(cell, w), scatter)
+    scatter = cells.power(2) @ ((w * z) ** 2 / fit.repeats)
+    variance = np.maximum(cells.power(2) @ w, scatter)
     known = variance > 0
     if known.sum() <= k + 1:
         return np.nan
-    statistic = (np.bincount(cell, score)[known] ** 2 / variance[known]).sum()
+    statistic = ((cells @ (w * z))[known] ** 2 / variance[known]).sum()
     return float(scipy.special.chdtrc(known.sum() - 1 - edf, statistic))
+
+
+def finer_columns(fit: Fitted, smooth: Smooth) -> Sparse:
+    """Steps that can follow more than the smooth can: about three cells for each coefficient."""
+    rows = records_of(fit, smooth)
+    frame, unit = fit.data.iloc[rows], np.ones(len(rows))
+    if isinstance(smooth.by, Name) and not smooth.level:
+        unit = evaluate(fit, smooth.by, frame)
+        smooth = replace(smooth, columns=(*smooth.axes, *smooth.groups))
+    curves = len(frame[list(smooth.groups)].drop_duplicates()) if smooth.groups else 1
+    wanted = max(3 * len(smooth.positions) / curves, 20 * len(smooth.axes))
+    cell = cells_along(fit, smooth, frame, min(wanted, len(rows) / curves / 5))
+    return scipy.sparse.csr_array((unit, (rows, cell)), (fit.nobs, cell.max() + 1))

@@ -4,6 +4,7 @@ Each is answered by measuring what the fitted model does on its design and recor
 is the same however the model is written. None needs another fit.
 """
 
+from .bases import small_bases
 from .effort import doubling, effort_left_out, effort_units
 from .fleet import turnover
 from .freedom import free_times
@@ -23,6 +24,7 @@ _QUESTIONS = (
     turnover,
     effort_left_out,
     effort_units,
+    small_bases,
 )
 
 
