@@ -62,3 +62,30 @@ def test_a_peel_is_of_the_ground_that_the_index_covers(year):
     assert_allclose(series.estimate / series.scale, own, rtol=1e-4)
     drawn = pg.bootstrap(index, 4, seed=1, resample="trip", data=d.assign(trip=np.arange(300) // 3))
     assert_allclose(drawn.draws.mean(), index.table.estimate, rtol=0.25)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(("vessels", "least"), [(10, 0.87), (20, 0.9), (50, 0.92)])
+def test_coverage_of_resampled_vessels(vessels, least):
+    """Each vessel has 8 sets a year, which share half their variance. The model knows nothing of
+    it. Its index is each year's mean, so the replicates are checked once and then need no fit."""
+    rng, n = np.random.default_rng(vessels), 200
+    levels = {"vessel": range(vessels), "year": range(3), "set": range(8)}
+    d = pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
+    resampled, own = [], []
+    for seed in range(1000):
+        y = 10 + rng.normal(size=(vessels, 3, 1)) + rng.normal(size=(vessels, 3, 8))
+        streams = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(n))
+        picks = np.array([each.integers(vessels, size=vessels) for each in streams])
+        lower, upper = np.quantile(y.mean(axis=2)[picks].mean(axis=1), [0.025, 0.975], axis=0)
+        means = y.mean(axis=(0, 2))
+        se = np.sqrt(((y - means[:, None]) ** 2).sum() / (y.size - 3) / (8 * vessels))
+        if seed == 0:
+            index = pg.index(pg.fit("y ~ year", d.assign(y=y.ravel()), factors=["year"]), "year")
+            drawn = pg.bootstrap(index, n, seed=0, resample="vessel", data=d.assign(y=y.ravel()))
+            assert_allclose(drawn.table[["lower", "upper"]].T, [lower, upper])
+            assert_allclose(index.table.se, se)
+        resampled.append((lower < 10) & (upper > 10))
+        own.append(np.abs(means - 10) < 1.96 * se)
+    print(f"{vessels} vessels: resampled {np.mean(resampled):.1%}, the model's {np.mean(own):.1%}")
+    assert least < np.mean(resampled) < 0.96 and np.mean(own) < 0.7
