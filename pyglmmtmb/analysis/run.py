@@ -21,6 +21,7 @@ from ..indices.result import Index
 from ..indices.standardise import standardise
 from ..records.columns import is_numeric, label
 from ..results.fit import Fit
+from ..spec import options
 from ..spec.mesh import Mesh
 from ..spec.model import Model
 from .extras import Given
@@ -65,6 +66,7 @@ def run(analysis: Analysis, say: Say, *, progress: bool | None = None) -> Result
         say(f"Selecting among the terms of {models[name].formula}")
         chosen = _select(analysis, name, models[name], data, progress=progress, **settings[name])
         fits[name] = chosen.fit
+        settings[name] = _for_chosen(settings[name], models[name], chosen.model)
         prepared.found.append(chosen)
     if rest := {name: model for name, model in models.items() if name not in fits}:
         say(f"Fitting {models[analysis.main].formula if len(models) == 1 else ', '.join(rest)}")
@@ -130,6 +132,28 @@ def _select(
     keywords |= table.select.given() | {"time": analysis.index.time, "cache": analysis.cache}
     with within(model_place(analysis, name)), within("select"):
         return select(fullest.replace(formula=table.formula), data, **keywords)
+
+
+def _for_chosen(settings: dict[str, Any], fullest: Model, chosen: Model) -> dict[str, Any]:
+    """The index's keywords, less what names a candidate that was passed over.
+
+    A total keeps its cells, since it would be on another scale without them.
+    """
+    gone = set(model_columns(fullest)).difference(model_columns(chosen))
+    settings = dict(settings)
+    for key in ("at", "follow", "random", *["over"] * (not settings.get("total"))):
+        given = settings.get(key)
+        if isinstance(given, pd.DataFrame):
+            if gone.intersection(given):
+                left = given.drop(columns=list(gone.intersection(given)))
+                known = {*model_columns(chosen), *options.names(settings.get("by"), "by")}
+                settings[key] = left if known.intersection(left) else None
+        elif isinstance(given, dict):
+            settings[key] = {column: x for column, x in given.items() if column not in gone}
+        elif isinstance(given, str | list):
+            names = options.names(given, key)
+            settings[key] = [name for name in names if gone.isdisjoint(name.split(":"))] or None
+    return settings
 
 
 def _index_of(fit: Fit | Error, time: str, settings: dict[str, Any], place: str) -> Index:

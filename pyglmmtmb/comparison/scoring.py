@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from ..errors import Error, SpecError, suggest
@@ -59,7 +60,11 @@ def check_settings(time: str | None, settings: IndexOptions, columns: Collection
     """Each fit ignores the columns that it lacks, so a misspelt one would pass in silence."""
     for key in settings:
         options.choice(key, "The index option", list(IndexOptions.__annotations__))
-    named = (*margins_of(settings.get("over")), *(settings.get("at") or ()), *filter(None, [time]))
+    over, regions = margins_of(settings.get("over")), options.names(settings.get("by"), "by")
+    # A grid of two coordinates may have spare columns.
+    grid = isinstance(over, pd.DataFrame) and len(set(over).intersection(columns)) > 1
+    averaged = () if grid else (column for column in over if column not in regions)
+    named = (*averaged, *(settings.get("at") or ()), *filter(None, [time]))
     for column in (*named, *options.names(settings.get("follow"), "follow")):
         if column not in (*columns, "weight"):
             raise SpecError(f"No term has the column {column!r}. {suggest(column, columns)}")

@@ -182,3 +182,19 @@ def test_real_swordfish_logbooks_to_a_paper_that_names_no_vessel(
     headings = {each.text for each in paragraphs if each.style.name.startswith("Heading")}
     assert {"The core fleet", "Selection of terms", "Maps", "Retrospective"} < headings
     assert "could not be made" not in shared["report.docx"]
+
+
+def test_the_index_ignores_its_settings_for_a_candidate_passed_over(command, positive):
+    noise = np.random.default_rng(0).normal(size=len(positive))
+    positive.assign(noise=noise, port=np.where(noise > 0, "A", "B")).to_csv("log.csv", index=False)
+    Path("a.toml").write_text("""
+        data.file = "log.csv"
+        index = { time = "year", at = { noise = 1 }, over = "port" }
+        [model]
+        formula = "log(cpue) ~ year"
+        factors = "year"
+        select = { terms = ["noise", "port"], criterion = "bic" }
+    """)
+    assert_allclose(
+        command("run", "a.toml").table.estimate, positive.groupby("year").cpue.agg(gmean)
+    )

@@ -215,3 +215,12 @@ def test_the_selection_says_at_what_size_it_measures_deviance(sets):
     theta = start.fit(sets).family_params["theta"]
     said = pg.select(start, sets, ["area"]).facts["Deviance explained"]
     assert f"starting model's theta of {theta:.4g}" in said
+
+
+def test_a_selection_takes_a_grid_with_regions_and_spare_columns(caught):
+    grid = pd.DataFrame({"depth": [300, 500], "noise": 0, "region": ["in", "out"], "id": [1, 2]})
+    start = pg.Model("log(cpue) ~ year + noise", factors=["year"])
+    table = pg.select(start, caught, ["depth"], over=grid, by="region").table
+    assert table["change"].iloc[1] == pytest.approx(
+        pg.select(start, caught, ["depth"]).table["change"].iloc[1]
+    )
