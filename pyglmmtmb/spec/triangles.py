@@ -7,9 +7,8 @@ of their extent outside them, more vertices where triangles would be thin, and D
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from ..errors import DataError
 from .links import Floats
@@ -43,7 +42,9 @@ def on_one_line(points: Floats) -> bool:
 
 def coinciding(vertices: Floats) -> tuple[int, int] | None:
     """The first two vertices that are too close to tell apart, if any are."""
-    return min(KDTree(vertices).query_pairs(100 * ROUNDING * extent(vertices)), default=None)
+    return min(
+        scipy.spatial.KDTree(vertices).query_pairs(100 * ROUNDING * extent(vertices)), default=None
+    )
 
 
 def spread_out(points: Floats, apart: float, most: int) -> tuple[Floats, Floats]:
@@ -69,7 +70,7 @@ def spread_out(points: Floats, apart: float, most: int) -> tuple[Floats, Floats]
 
 def outermost(points: Floats) -> Floats:
     """The corners of the convex hull."""
-    return distinct(points[ConvexHull(points - points[0]).vertices])
+    return distinct(points[scipy.spatial.ConvexHull(points - points[0]).vertices])
 
 
 def ring(points: Floats, cutoff: float) -> Floats:
@@ -91,7 +92,7 @@ def ring(points: Floats, cutoff: float) -> Floats:
 def without_thin_triangles(vertices: Floats, cutoff: float) -> Floats:
     """Add the circumcentres of thin triangles, where there is room (Delaunay refinement)."""
     origin = vertices.mean(axis=0)
-    walls = ConvexHull(vertices - origin).equations
+    walls = scipy.spatial.ConvexHull(vertices - origin).equations
     while True:
         corners = vertices[delaunay(vertices)]
         legs = corners[:, 1:] - corners[:, :1]
@@ -111,7 +112,9 @@ def delaunay(vertices: Floats) -> Corners:
     """Delaunay's triangles, in a fixed order and without the flat ones along a straight edge."""
     # Four vertices on a circle can be joined in two ways: the units must not choose between them.
     scaled = np.round((vertices - vertices.min(axis=0)) / extent(vertices) * 2**34)
-    triangles = np.unique(np.sort(Delaunay(scaled).simplices, axis=1), axis=0).astype(np.int64)
+    triangles = np.unique(np.sort(scipy.spatial.Delaunay(scaled).simplices, axis=1), axis=0).astype(
+        np.int64
+    )
     return triangles[~_flat(vertices, triangles)]
 
 
@@ -140,7 +143,7 @@ def checked_triangles(numbers: Floats, vertices: Floats) -> Corners:
 
 def interpolate(
     vertices: Floats, triangles: Corners, points: Floats
-) -> tuple[sparse.csr_matrix, NDArray[np.bool_]]:
+) -> tuple[scipy.sparse.csr_matrix, NDArray[np.bool_]]:
     """Each point's barycentric weights on the vertices, and whether it is in no triangle."""
     order = np.argsort(points[:, 0])
     x, y = points[order, 0], points[order, 1]
@@ -166,7 +169,7 @@ def interpolate(
     shares /= np.where(sums > 0, sums, 1)[:, None]
     back = np.empty_like(order)
     back[order] = np.arange(len(x))
-    weights = sparse.csr_matrix(
+    weights = scipy.sparse.csr_matrix(
         (shares[back].ravel(), triangles[holder[back]].ravel(), 3 * np.arange(len(x) + 1)),
         shape=(len(x), len(vertices)),
     )
@@ -190,10 +193,10 @@ def with_midpoints(vertices: Floats, triangles: Corners) -> Floats:
 def moved(vertices: Floats) -> Floats:
     """Move each vertex nearly half-way to its neighbour: outwards on the hull, else all one way."""
     centred = vertices - vertices.mean(axis=0)
-    walls = ConvexHull(centred).equations
+    walls = scipy.spatial.ConvexHull(centred).equations
     outer = (centred @ walls[:, :2].T + walls[:, 2]).max(axis=1) > -ROUNDING * extent(vertices)
     ways = np.where(outer[:, None], centred, [0.8, 0.6])
-    steps = 0.45 * KDTree(centred).query(centred, k=2)[0][:, 1]
+    steps = 0.45 * scipy.spatial.KDTree(centred).query(centred, k=2)[0][:, 1]
     return vertices + ways * (steps / np.hypot(*ways.T))[:, None]
 
 

@@ -200,6 +200,7 @@ def test_the_example_finds_the_simulated_decline(command):
     assert (table.upper > table.year.map(truth)).all()
 
 
+@pytest.mark.slow
 def test_real_swordfish_logbooks_with_one_command(command, shared_data, pytestconfig):
     data = pytestconfig.invocation_params.dir / shared_data
     command_line = ("run", ROOT / "examples" / "swordfish.toml", "--out", "out", "--data")

@@ -104,7 +104,7 @@ REFUSED = "refused"
 def log_with(*cells, column="catch"):
     """The logbook's text, with a column's first cells replaced."""
     values = [*cells, *LOG[column].iloc[len(cells) :]]
-    return LOG.assign(**{column: values}).to_csv(index=False)
+    return LOG.drop(columns=["lon", "lat", "height"]).assign(**{column: values}).to_csv(index=False)
 
 
 def dated(*spellings):
@@ -380,7 +380,14 @@ def folder(command):
     Path("cells.csv").write_text("area,weight\nN,3\nS,1\n")
 
 
-@pytest.mark.parametrize(("option", "value", "given", "log", "flag"), CASES)
+@pytest.mark.parametrize(
+    ("option", "value", "given", "log", "flag"),
+    # Each case makes several runs, so two in three are left to the slow tests.
+    [
+        pytest.param(*each.values, id=each.id, marks=pytest.mark.slow if at % 3 else ())
+        for at, each in enumerate(CASES)
+    ],
+)
 def test_an_option_has_one_effect_on_every_route(
     command, folder, without, option, value, given, log, flag
 ):

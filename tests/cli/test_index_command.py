@@ -175,6 +175,7 @@ def test_an_export_that_was_not_asked_for_may_be_left_out(command, records):
     assert not {"ss3.txt", "jabba_se.csv"} & set(contents("out"))
 
 
+@pytest.mark.slow
 def test_a_real_survey_saved_by_r_goes_to_a_report(command, shared_data, pytestconfig, plain_r):
     file = pytestconfig.invocation_params.dir / shared_data / "ocean_perch_goa.rda"
     terms = "year + poly(bdepth, 2) + btemp + inverts"

@@ -3,7 +3,6 @@
 import matplotlib
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from smooth_fishery import fishery, fitted, flagged
 
 import pyglmmtmb as pg
@@ -59,12 +58,6 @@ both <- list(gam(some ~ year + s(depth, by = area, k = 6) + area + offset(log(ho
              gam(some > 0 ~ year + s(depth, by = area, k = 6) + area, binomial, d, method = "REML"))
 out("delta", unname(do.call(rbind, lapply(both, function(m) summary(m)$s.table))))
 """
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")

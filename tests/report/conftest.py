@@ -3,17 +3,10 @@
 import matplotlib
 import numpy as np
 import pytest
-from matplotlib import pyplot
 
 import pyglmmtmb as pg
 
 matplotlib.use("Agg")
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="package")

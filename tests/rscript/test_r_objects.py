@@ -36,6 +36,7 @@ def opened(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_emmeans_takes_the_saved_object(case, opened):
     if not case.available:
         return grid.assert_version_is_named(case)

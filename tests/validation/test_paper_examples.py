@@ -36,6 +36,7 @@ def test_abalone(run):
     assert_near(names["index"], published.cells("abalone_2b", "zone"))
 
 
+@pytest.mark.slow
 def test_victoria(run):
     assert_near(run("victoria")["index"], published.table("victoria_5")["glmm"])
 
@@ -51,6 +52,7 @@ def test_growth(run):
     assert_near(growth.joint_index(joint), growth.combined(seed=1).truth)
 
 
+@pytest.mark.slow
 def test_toothfish(run):
     assert_near(toothfish.index(run("toothfish")["fit"]), toothfish.longline(size=0.01).truth)
 

@@ -38,6 +38,7 @@ def test_the_quick_suite_passes_and_cites_every_table(tmp_path, capsys):
         assert cited.str.startswith(paper_and_table).any(), file.name
 
 
+@pytest.mark.slow
 def test_published_results_on_the_public_data(tmp_path, shared_data):
     names = ("swordfish", "haddon", "pcod", "fineroot", "perch")
     status, table = validate(tmp_path, "--data", str(shared_data), "--only", *names)
