@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 
 import pyglmmtmb as pg
 
@@ -76,6 +77,36 @@ def toothfish(rows: int) -> pd.DataFrame:
     return pd.DataFrame(columns | {"catch": pg.tweedie.simulate(mean, 68.4, 1.3, seed=rng)})
 
 
+def bycatch(rows: int) -> pd.DataFrame:
+    """20 years, 12 months, 8 areas and 60 vessels, with a response for each family."""
+    rng = np.random.default_rng(6)
+    year, month, area = (rng.integers(count, size=rows) for count in (20, 12, 8))
+    ship, hooks = _fleet(rng, year / 19, 60, 0.5), rng.integers(500, 3000, rows)
+    depth = rng.normal(size=rows)
+    eta = np.linspace(0.8, 0.2, 20)[year] + 0.3 * np.cos(month * np.pi / 6) + 0.1 * area
+    eta += rng.normal(0, 0.35, 60)[ship]
+    drift = scipy.signal.lfilter([0.25], [1, -0.7], rng.normal(size=(8, 20)))[area, year]
+    absent = rng.random(rows) < scipy.special.expit(0.6 * depth - 0.15 * area)
+    share = scipy.special.expit(eta - 1.5)
+
+    def counts(eta: np.ndarray) -> np.ndarray:
+        return rng.poisson(rng.gamma(1.5, hooks / 1500 * np.exp(eta) / 1.5))
+
+    columns = {"year": year + 2000, "month": month + 1, "area": area, "ship": ship}
+    responses = {
+        "birds": counts(eta) * ~absent,
+        "sharks": counts(eta + drift),
+        "share": rng.beta(8 * share, 8 * (1 - share)),
+    }
+    return pd.DataFrame(columns | {"hooks": hooks, "depth": depth} | responses)
+
+
+def _bycatch(name: str, response: str, more: str, family: str, zi: str | None = None) -> Case:
+    formula = f"{response} ~ year + month + area + {more}(1|ship)"
+    model = pg.Model(formula, family=family, zi=zi, factors=["year", "month", "area"])
+    return Case(name, bycatch, 8000, model, {"beta": "beta_family"}.get(family, family))
+
+
 _ABALONE = pg.Model(
     "log(cpue) ~ year*season + year*zone + (1|diver)", factors=["year", "season", "zone"]
 )
@@ -94,3 +125,10 @@ ABALONE = Case("abalone", abalone, 42_575, _ABALONE, "lmer")
 ABALONE_10 = Case("abalone x 10", abalone, 425_750, _ABALONE, "lmer")
 VICTORIA = Case("Victoria", victoria, 7_278, _VICTORIA, "gamma")
 TOOTHFISH = Case("toothfish", toothfish, 15_712, _TOOTHFISH, "tweedie")
+_EFFORT = "offset(log(hooks)) + "
+BYCATCH = (
+    _bycatch("zero-inflated nbinom2", "birds", _EFFORT, "nbinom2", "~ area + depth"),
+    _bycatch("hurdle nbinom2", "birds", _EFFORT, "truncated_nbinom2", "~ year + area + depth"),
+    _bycatch("nbinom2 with ar1", "sharks", f"{_EFFORT}ar1(year + 0|area) + ", "nbinom2"),
+    _bycatch("beta", "share", "", "beta"),
+)

@@ -81,5 +81,6 @@ def plain_r(
         data.to_csv(Path(folder, "data.csv"), index=False)
         script = str(Path(__file__).with_name("plain.R"))
         arguments = [folder, kind, model.formula, ",".join(model.factors), str(repeats)]
+        arguments.append(model.zi or "~ 0")
         subprocess.run(["Rscript", script, *arguments], check=True, capture_output=True)
         return pd.read_csv(Path(folder, "fit.csv"), index_col="term"), peak[0]

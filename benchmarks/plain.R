@@ -1,4 +1,4 @@
-# Time the plain R call on one data set. Arguments: folder, kind, formula, factors, repeats.
+# Time the plain R call on one data set. Arguments: folder, kind, formula, factors, repeats, zi.
 suppressMessages({library(lme4); library(glmmTMB)})
 arguments <- commandArgs(TRUE)
 folder <- arguments[1]
@@ -9,7 +9,7 @@ run <- switch(arguments[2],
               lm = function() lm(formula, data),
               lmer = function() lmer(formula, data),
               gamma = function() glmmTMB(formula, data, Gamma("log")),
-              tweedie = function() glmmTMB(formula, data, tweedie()))
+              function() glmmTMB(formula, data, arguments[2], as.formula(arguments[6])))
 
 # R is warm too: its first fit of a session pays for loading methods.
 invisible(lmer(Reaction ~ Days + (1 | Subject), sleepstudy))

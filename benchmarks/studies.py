@@ -16,7 +16,7 @@ import numpy as np
 
 import pyglmmtmb as pg
 
-from .cases import ABALONE, ABALONE_10, TOOTHFISH, VICTORIA, Case
+from .cases import ABALONE, ABALONE_10, BYCATCH, TOOTHFISH, VICTORIA, Case
 from .fields import cod, fields
 from .gams import gam, gam_million
 from .measure import peak_memory, plain_r, resident_gb, timed, warm_worker
@@ -57,6 +57,12 @@ def speed() -> Rows:
     """The papers' models against the plain R call."""
     for case in (ABALONE, VICTORIA, TOOTHFISH):
         yield _against_r(case, 3)
+
+
+def bycatch() -> Rows:
+    """Zero parts, a covariance structure and another family, against the plain R call."""
+    for case in BYCATCH:
+        yield _against_r(case, 1)
 
 
 def large() -> Rows:
@@ -145,6 +151,7 @@ def memory() -> Rows:
 
 
 _ALL: tuple[Callable[..., Rows], ...] = (
-    speed, small, cells, interrupt, growth, large, million, memory, gam, gam_million, cod, fields,
+    speed, bycatch, small, cells, interrupt, growth, large, million, memory, gam, gam_million, cod,
+    fields,
 )  # fmt: skip
 STUDIES = {each.__name__: each for each in _ALL}

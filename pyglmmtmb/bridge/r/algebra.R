@@ -69,23 +69,40 @@ inverse_subset <- local({
   }
 })
 
-# The stored entries of a symmetric matrix, with a `key` for each one's place in the lower triangle
-# once rows and columns are renumbered, from 0, by `to`.
-lower_entries <- function(A, to = seq_len(nrow(A)) - 1L) {
-  i <- to[A@i + 1L]
-  j <- rep.int(to, diff(A@p))
-  list(key = pmax(i, j) + as.double(nrow(A)) * pmin(i, j), x = A@x)
-}
+entry_columns <- function(A) rep.int(seq_len(ncol(A)) - 1L, diff(A@p))
 
-# For each sparse symmetric A within the pattern of the factor L of H, the diagonal of H^-1 A.
+# The place of an entry of a symmetric matrix in its lower triangle, column by column.
+lower_key <- function(i, j, n) pmax(i, j) + as.double(n) * pmin(i, j)
+
+lower_entries <- function(A) list(key = lower_key(A@i, entry_columns(A), nrow(A)), x = A@x)
+
+# A function that gives the entries (i, j) of H^-1, counted from 0, on the pattern of its factor L.
 # solveSubset spends most of its time undoing L's permutation, so its C routine is called.
-inverse_times <- function(L, matrices) {
+inverse_entries <- function(L) {
   inverse <- lower_entries(Matrix::tril(.Call("tmb_invQ", L, PACKAGE = "TMB")))
   to <- order(L@perm) - 1L
+  function(i, j) inverse$x[findInterval(lower_key(to[i + 1L], to[j + 1L], length(to)), inverse$key)]
+}
+
+# For each sparse symmetric A within that pattern, the diagonal of H^-1 A.
+inverse_times <- function(L, matrices) {
+  entries <- inverse_entries(L)
   lapply(matrices, function(A) {
-    A@x <- A@x * inverse$x[findInterval(lower_entries(A, to)$key, inverse$key)]
+    A@x <- A@x * entries(A@i, entry_columns(A))
     Matrix::colSums(A)
   })
+}
+
+# z' H^-1 z for each row of Z, if Z' Z is within that pattern. Zeros if there are too many pairs.
+row_variances <- function(L, Z) {
+  rows <- t(Z)
+  counts <- diff(rows@p)
+  if (sum(as.double(counts)^2) > 2e7) return(numeric(nrow(Z)))
+  times <- rep.int(counts, counts)
+  left <- rep.int(seq_along(times), times)
+  right <- sequence(times, rep.int(rows@p[-length(rows@p)] + 1L, counts))
+  terms <- rows@x[left] * rows@x[right] * inverse_entries(L)(rows@i[left], rows@i[right])
+  diff(c(0, cumsum(terms))[c(0, cumsum(counts^2)) + 1])
 }
 
 # TMB does not export it, so it is first tried on a matrix whose factor needs a permutation.

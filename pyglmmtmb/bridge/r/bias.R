@@ -7,32 +7,13 @@
 task_scores <- function(request) {
   need("glmmTMB")
   TMB::openmp(1L, DLL = "glmmTMB")
-  moving <- names(request$moves[[1]])
-  pieces <- tmb_structure(record_model(request, moving))
-  pieces$randomArg <- NULL
-  values <- pieces$parameters
-  values$psi <- as.double(request$psi)
-  # With so large an SD, the effects' own density adds nothing to the gradient.
-  for (key in paste0("theta", suffixes[moving])) values[[key]] <- 100
-  objective <- tmb_objective(pieces, values, list())
-  on.exit(TMB::FreeADFun(objective$obj))
-  places <- setNames(objective$index[paste0("b", suffixes[moving])], moving)
+  parts <- lapply(request$eta, function(eta) list(X = zeros(length(eta), 0), offset = eta))
+  model <- c(request[c("y", "size", "weights", "family", "link")], list(parts = parts))
+  scorer <- taped_scorer(model, names(request$moves[[1]]))
+  on.exit(TMB::FreeADFun(scorer$obj))
   lapply(request$moves, function(move) {
-    gradient <- objective$gr(replace(objective$start, unlist(places), unlist(move)))
-    lapply(places, function(at) gradient[at])
+    scorer$score(lapply(move, rep_len, length(model$y)), list(psi = as.double(request$psi)))
   })
-}
-
-# A model with the predictors as offsets, and an effect for each record in the `moving` parts.
-record_model <- function(request, moving) {
-  n <- length(request$y)
-  parts <- lapply(request$eta, function(eta) list(X = zeros(n, 0), offset = eta))
-  blocks <- lapply(moving, function(part) {
-    list(part = part, term = 1, structure = "us", names = "(Intercept)", R = matrix(1, n, 1),
-         codes = seq_len(n), levels = seq_len(n))
-  })
-  c(request[c("y", "size", "weights", "family", "link")],
-    list(parts = parts, blocks = blocks, reml = FALSE))
 }
 
 # The inverse of a symmetric matrix, wherever that has an entry, even a zero. It is given by the

@@ -10,12 +10,13 @@ fit_glmmtmb <- function(model) {
   TMB::openmp(safe_threads(model), DLL = "glmmTMB")
   pieces <- tmb_problem(model)
   pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
-  start <- if (is_quick(model)) quietly(informed_start(model, pieces))
+  start <- if (starts_informed(model)) quietly(informed_start(model, pieces))
   report_stage("recording the likelihood")
   objective <- tmb_objective(pieces, start$values %or% pieces$parameters, pieces$held)
-  on.exit(TMB::FreeADFun(objective$obj))
+  on.exit(lapply(Filter(length, list(objective$obj, objective$scorer$obj)), TMB::FreeADFun))
   objective$model <- model
   objective$key <- pieces$key[["disp"]]
+  objective$scorer <- fit_scorer(model, objective$key)
   read_tmb(model, pieces, objective, best_end(objective, pieces, start))
 }
 

@@ -1,59 +1,23 @@
 # The Hessian of TMB's objective, and the covariance of the estimates.
 
-# The joint likelihood's curvature in the coefficients, with the modes profiled out. It is X'WX
-# less a Schur complement in an exponential family, and is otherwise found by differences.
-coefficient_curvature <- function(objective, x, joint, beta) {
-  model <- objective$model
-  env <- objective$obj$env
-  long <- objective$at(x)
-  at <- objective$free[beta]
-  size <- if (link_has_units(model)) max(abs(long[at]), 1e-12) else 1
-  if (all(model$family$name %in% setdiff(quick_families, "nbinom1"), is.null(model$parts$zi),
-          field(model$blocks, "part") == "cond")) {
-    w <- observed_weights(model, env$parList(par = long), objective$key, size)
-    J <- as.matrix(crossprod(model$parts$cond$X, scale_rows(model$parts$cond$X, w)))
-  } else {
-    here <- env$f(long, order = 1)[at]
-    step <- 1e-7 * size
-    ahead <- vapply(at, function(j) env$f(replace(long, j, long[j] + step), order = 1)[at], here)
-    J <- matrix((ahead - here) / step, length(at))
-  }
-  if (!length(objective$random)) return(J)
-  G <- joint$G[, beta, drop = FALSE]
-  J - as.matrix(crossprod(sparse(G), solve_with(joint$L, G)))
-}
-
-# W: how fast each record's score, (y - mu) mu' / (phi V(mu)), falls as its predictor rises.
-observed_weights <- function(model, values, key, size) {
-  part <- model$parts$cond
-  link <- make.link(model$link)
-  Z <- random_matrix(model$blocks, length(model$y))
-  eta <- part$offset + as.vector(part$X %*% values$beta + Z %*% values$b)
-  phi <- if (model$family$name == "nbinom2") 1 else
-    exp(fixed_predictor(model$parts$disp, values[[key]]) / dispersion_multiple(model))
-  score <- function(eta) {
-    mu <- link$linkinv(eta)
-    (model$y - mu) * link$mu.eta(eta) / variance_function(model, mu, values[[key]], values$psi)
-  }
-  fall <- score(eta - 1e-5 * size) - score(eta + 1e-5 * size)
-  model$weights * model$size * fall / (2e-5 * size * phi)
-}
-
 # The Hessian, by differences of TMB's gradient along the columns of `axes`. For the coefficients
 # these are orthonormal in the joint curvature, where R's fixed step of 0.001 goes wrong.
-# The Laplace term barely bends in the coefficients. So on a large fit the joint curvature stands
-# for their block, if two scattered directions confirm it to 0.1% in a standard error.
+# On a large fit the curvature from the records stands for their block, if two scattered directions
+# confirm it to 0.1% in a standard error.
 outer_hessian <- function(objective, x, g, joint, large) {
   k <- length(x)
   model <- objective$model
-  beta <- objective$kinds == "beta"
+  beta <- if (large) is_coefficient(objective) else objective$kinds == "beta"
   sharp <- objective$kinds %in% c(objective$key, "psi")
   axes <- diag(ifelse(sharp, 1 / sqrt(length(model$y)), 0.05), k)
-  root <- if (any(beta)) quietly(chol(coefficient_curvature(objective, x, joint, beta)))
+  root <- if (any(beta)) quietly(chol(joint_information(objective, x, joint, beta, large)))
   if (!is.null(root)) axes[beta, beta] <- backsolve(root, diag(sum(beta)))
   env <- objective$obj$env
   modes <- env$modes
-  on.exit(env$modes <- modes)
+  control <- env$inner.control
+  on.exit(list2env(list(modes = modes, inner.control = control), env))
+  # The nudged modes are right to first order, which is all that a one-sided difference sees.
+  if (large) env$inner.control$grad.tol <- Inf
   nudged <- function(move) {
     if (length(modes)) env$modes <- modes - as.vector(solve_with(joint$L, joint$G %*% move))
     objective$gr(x + move)

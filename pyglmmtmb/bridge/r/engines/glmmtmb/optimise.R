@@ -5,10 +5,15 @@
 many_records <- 3000
 
 # BFGS from a good start with a good inverse Hessian `B`. It asks for gradients only.
-# NULL if it stalls.
-quasi_newton <- function(objective, x, B, tolerance) {
+# NULL if it stalls. `renew(x, B)` gives a better B, and is asked again after each long way.
+quasi_newton <- function(objective, x, B, tolerance, renew = NULL) {
   g <- objective$gr(x)
+  travelled <- Inf
   for (iteration in 1:80) {
+    if (!is.null(renew) && travelled > sqrt(length(objective$model$y)) / 20) {
+      B <- renew(x, B)
+      travelled <- 0
+    }
     move <- -as.vector(B %*% g)
     slope <- sum(move * g)
     if (!is.finite(slope)) break
@@ -26,6 +31,7 @@ quasi_newton <- function(objective, x, B, tolerance) {
       B <- B + (1 + sum(y * z) / sy) * tcrossprod(s) / sy -
         (tcrossprod(z, s) + tcrossprod(s, z)) / sy
     }
+    travelled <- travelled + sqrt(abs(sy))
     x <- x + s
     g <- step$gradient
   }

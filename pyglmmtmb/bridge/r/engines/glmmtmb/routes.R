@@ -1,8 +1,13 @@
 # The routes to the optimum of glmmTMB's objective, and the choice among their ends.
 
-is_informable <- function(model) {
-  model$family$name %in% quick_families && !is_steered(model$control) &&
-    !isFALSE(model$control$fast)
+is_tunable <- function(model) !is_steered(model$control) && !isFALSE(model$control$fast)
+
+is_informable <- function(model) is_tunable(model) && model$family$name %in% quick_families
+
+# Other models may have several maxima, chiefly on few records, where R's own route is quick enough.
+starts_informed <- function(model) {
+  is_quick(model) || is_tunable(model) && length(model$y) > many_records &&
+    !is.na(working_family(model)) && !"rr" %in% field(model$blocks, "structure")
 }
 
 is_quick <- function(model) {
@@ -82,7 +87,7 @@ plain_search <- function(objective, pieces, best) {
 best_end <- function(objective, pieces, start) {
   model <- objective$model
   control <- model$control
-  large <- length(model$y) > many_records || has_fields(model)
+  large <- any(length(model$y) > many_records, has_fields(model))
   default <- pieces$parameters
   from <- function(values) standard_search(objective, objective$restart(values), control)
   best <- failure <- NULL
@@ -101,14 +106,15 @@ best_end <- function(objective, pieces, start) {
     isTRUE(best$converged) && !(doubtful && has_vanished(objective, best, default))
   }
   if (!is.null(start)) take("fast", fast_search(objective, start$guess, large))
-  if (!settled(any(lengths(field(Filter(Negate(is_field), model$blocks), "names")) > 1))) {
+  several <- lengths(field(Filter(Negate(is_field), model$blocks), "names")) > 1
+  if (!settled(any(several))) {
     take("default", from(default))
-    if (is_informable(model) && !settled(is.null(start) && !has_fields(model))) {
+    if (is_informable(model) && !settled(all(is.null(start), !has_fields(model)))) {
       take("informed", from((start %or% informed_start(model, pieces))$values))
     }
   }
   # No plain call can fit a field.
-  if (!is_steered(control) && !has_fields(model) && on_boundary(objective, best, pieces)) {
+  if (!any(is_steered(control), has_fields(model)) && on_boundary(objective, best, pieces)) {
     take("plain R", unless_failing(plain_search(objective, pieces, best)))
   }
   best %or% stop(failure)
@@ -127,7 +133,20 @@ first_covariance <- function(objective, guess) {
   B
 }
 
+# Where the working fit is not the model, the curvature in all but the variances is the joint
+# likelihood's own, taken afresh until the steps are short. Its sign is ignored.
+with_joint_curvature <- function(objective, x, B) {
+  at <- !startsWith(objective$kinds, "theta")
+  J <- joint_information(objective, x, joint_curvature(objective, x), at)
+  scale <- tcrossprod(sqrt(pmax(abs(diag(J)), 1e-8)))
+  axes <- eigen((J + t(J)) / 2 / scale, symmetric = TRUE)
+  B[at, ] <- B[, at] <- 0
+  B[at, at] <- axes$vectors %*% (t(axes$vectors) / pmax(abs(axes$values), 1e-6)) / scale
+  B
+}
+
 fast_search <- function(objective, guess, large) {
   B <- first_covariance(objective, guess)
-  quasi_newton(objective, objective$start, B, if (large) 2e-3 else 1e-4)
+  renew <- if (!is_quick(objective$model)) function(x, B) with_joint_curvature(objective, x, B)
+  quasi_newton(objective, objective$start, B, if (large) 2e-3 else 1e-4, renew)
 }

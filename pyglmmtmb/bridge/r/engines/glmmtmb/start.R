@@ -2,6 +2,14 @@
 
 quick_families <- c("gaussian", "gamma", "tweedie", "poisson", "binomial", "nbinom1", "nbinom2")
 
+# The quick family whose mean and variance are most like the model's, if there is one.
+working_family <- function(model) {
+  like <- c(setNames(quick_families, quick_families), beta = "binomial", betabinomial = "binomial",
+            ordbeta = "binomial", genpois = "poisson", compois = "poisson", nbinom12 = "poisson",
+            lognormal = "gamma", t = "gaussian")
+  unname(like[sub("truncated_", "", model$family$name)])
+}
+
 # The sets of `columns` of Z that share a standard deviation, and where each lies in `theta`.
 variance_groups <- function(blocks, sizes) {
   sets <- Map(function(block, columns) {
@@ -19,7 +27,7 @@ fixed_predictor <- function(part, coef) {
 
 # V(mu) in Var(y) = phi V(mu), for the quick families.
 variance_function <- function(model, mu, dispersion, psi) {
-  switch(model$family$name, gaussian = 1, gamma = mu^2, tweedie = mu^(1 + plogis(psi)),
+  switch(working_family(model), gaussian = 1, gamma = mu^2, tweedie = mu^(1 + plogis(psi)),
          binomial = mu * (1 - mu),
          nbinom2 = mu + mu^2 / exp(fixed_predictor(model$parts$disp, dispersion)), mu)
 }
@@ -52,11 +60,13 @@ informed_dispersion <- function(model, pieces, fit) {
   if (is.null(disp)) return(list(values = values))
   name <- model$family$name
   key <- pieces$key[["disp"]]
-  multiple <- dispersion_multiple(model)
-  level <- switch(name, nbinom1 = log(max(fit$dispersion - 1, 0.1)), nbinom2 = 0,
-                  multiple * log(fit$dispersion / mean(model$weights)))
   p <- ncol(disp$X)
-  if (p) values[[key]] <- least_squares(disp$X, level - disp$offset)
+  multiple <- dispersion_multiple(model)
+  if (name %in% quick_families && p) {
+    level <- switch(name, nbinom1 = log(max(fit$dispersion - 1, 0.1)), nbinom2 = 0,
+                    multiple * log(fit$dispersion / mean(model$weights)))
+    values[[key]] <- least_squares(disp$X, level - disp$offset)
+  }
   if (name %in% c("gaussian", "gamma") && p <= 1) {
     return(list(values = values, information = diag(sum(model$weights) / (2 * multiple^2), p)))
   }
