@@ -1,4 +1,4 @@
-"""R's glmmTMB and lme4 from Python, and standardised CPUE indices from fisheries logbooks.
+"""R's glmmTMB, lme4 and mgcv from Python, and standardised CPUE indices from fisheries logbooks.
 
 Importing the package starts no R. R runs in a worker process, from the first call that needs it.
 The public names are listed in __init__.pyi.

@@ -58,7 +58,7 @@ def fit(
 ) -> Fit:
     """Fit a model in R, and return the result as plain Python data.
 
-    `options` are those of `Model`, and an unknown one is an error. `cache` is a folder in which
+    The options are those of `Model`, and an unknown one is an error. `cache` is a folder in which
     fits are kept, keyed on the data, the model and R's versions. `progress` shows the stage of a
     long fit, by default in a terminal and in a notebook.
 

@@ -295,6 +295,7 @@ class Index(Shown):
         return {name: value for name, value in facts.items() if value}
 
     def summary(self) -> Summary:
+        """The index and how it was made, as text, and as HTML in a notebook."""
         return Summary.of(self.facts, {"": self.table}, self.messages, most_rows=200)
 
 

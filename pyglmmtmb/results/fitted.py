@@ -37,10 +37,12 @@ class Fitted:
 
     @property
     def family(self) -> str:
+        """The family's name."""
         return self.model.traits.name
 
     @property
     def nobs(self) -> int:
+        """The number of records that were fitted."""
         return len(self.data)
 
     @property
@@ -81,6 +83,7 @@ class Fitted:
 
     @property
     def convergence(self) -> Convergence:
+        """The tests behind `converged`: `.optimiser`, its `.message`, `.hessian` and `.step`."""
         return self.estimates.convergence
 
     @property

@@ -93,6 +93,7 @@ class Mesh:
 
     @property
     def area_per_vertex(self) -> float:
+        """The mesh's area over its number of vertices."""
         return float(geometry.areas(self.vertices[self.triangles]).sum()) / len(
             np.unique(self.triangles)
         )
@@ -172,6 +173,7 @@ class Mesh:
 
     @classmethod
     def from_stored(cls, parts: Mapping[str, Any]) -> Mesh:
+        """The mesh that `stored` describes."""
         mesh = cls.__new__(cls)
         mesh.__setstate__(parts)
         return mesh
