@@ -12,7 +12,7 @@ DATA_OPTION := $(if $(DATA),--data="$(DATA)")
 PYTEST := "$(BIN)/python" -m pytest -n 2 --dist loadfile $(DATA_OPTION)
 AGAINST_R := parity engines fitting records released rscript spec
 
-.PHONY: setup setup-dev demo test lint parity validate bench test-matrix
+.PHONY: setup setup-dev demo test lint docs parity validate bench test-matrix
 .NOTPARALLEL:
 
 setup:
@@ -33,6 +33,9 @@ lint: setup-dev
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
 	Rscript scripts/lint.R
+
+docs: setup-dev
+	"$(BIN)/python" -m mkdocs build $(ARGS)
 
 parity: setup-dev
 	$(PYTEST) $(addprefix tests/,$(AGAINST_R)) -m "slow or not slow" $(ARGS)
