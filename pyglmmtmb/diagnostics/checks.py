@@ -15,6 +15,7 @@ from ..indices.questions import Answer, Probe, ask
 from ..indices.questions.bases import BASIS_SIZE
 from ..indices.result import Index
 from ..indices.standardise import plan_of
+from ..records.turnover import reason_to_keep
 from ..results.design import design_rows
 from ..results.fit import Fit, need_fit
 from ..results.smooth_terms import repeated, smooths_of, without_smooths
@@ -152,7 +153,8 @@ def _variances(fit: Fit) -> Finding:
         "singular variances",
         "warn" if faults else "pass",
         " ".join(faults) or "No variance or other parameter is on a boundary.",
-        "A simpler model fits as well. Remove that term, or choose a simpler family.",
+        reason_to_keep(fit.model, singular)
+        or "A simpler model fits as well. Remove that term, or choose a simpler family.",
     )
 
 

@@ -18,7 +18,7 @@ from ..errors import SpecError, listing, suggest
 from ..records.choosing import Records, choose_records
 from ..records.columns import as_frame
 from ..records.effort import find_effort
-from ..records.turnover import with_turnover
+from ..records.turnover import reason_to_keep, with_turnover
 from ..records.wording import wording
 from ..results.estimates import Estimates
 from ..results.fields import field_columns
@@ -233,10 +233,12 @@ def _findings(problem: Problem, estimates: Estimates) -> Iterator[Note]:
         )
     singular = singular_groups(estimates)
     if singular:
+        advice = reason_to_keep(problem.model, singular)
+        advice = advice or "The data cannot support that term; simplify or remove it."
         yield (
             "convergence",
             "The fit is singular: a variance is zero, or a correlation is 1, for "
-            f"{listing(singular)}. The data cannot support that term; simplify or remove it.",
+            f"{listing(singular)}. {advice}",
         )
     zeroed = {int(at) for block in estimates.blocks if block.all_held for at in block.params}
     ranges = {int(b.params[1]) for b in estimates.blocks if b.is_field and not b.all_held}

@@ -7,13 +7,13 @@ takes up the part that is related, so that times are compared within vessels. It
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, SpecError, suggest
+from ..errors import DataError, SpecError, listing, suggest
 from ..spec.expression import Name, r
 from ..spec.formula import Terms
 from ..spec.links import Floats
@@ -45,6 +45,18 @@ class Turnover:
 
 def turnovers(model: Model) -> list[Turnover]:
     return [Turnover(group, time) for group, time in (model.turnover or {}).items()]
+
+
+def reason_to_keep(model: Model, groups: Iterable[str]) -> str:
+    """What to say of singular terms of these groups, if a covariate would go with one of them."""
+    named = {column for group in groups for column in group.split(" (")[0].split(":")}
+    kept = [each.column for each in turnovers(model) if set(each.group.split(":")) <= named]
+    if not kept:
+        return ""
+    return (
+        f"That does no harm. Keep a random term for each group of turnover=, since {listing(kept)} "
+        "would go with it; other terms can be simplified or removed."
+    )
 
 
 def group_means(groups: np.ndarray, times: Floats, weights: Floats) -> Floats:

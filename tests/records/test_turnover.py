@@ -135,3 +135,13 @@ def test_a_fleet_without_turnover_needs_no_covariate():
 def test_mistakes_are_named(positive, formula, turnover, error, message):
     with pytest.raises(error, match=message):
         pg.fit(f"cpue ~ {formula}", positive.assign(**{COLUMN: 1.0}), turnover=turnover)
+
+
+def test_a_singular_vessel_term_is_not_advised_away():
+    """Skill rises exactly with a vessel's mean year, so the covariate leaves it no variance."""
+    rows = [(v, v + step, sign) for v in range(6) for step in range(3) for sign in (-1, 1)]
+    data = pd.DataFrame(rows, columns=["vessel", "year", "sign"])
+    data["rate"] = 0.3 * data["vessel"] + 0.1 * data["sign"]
+    with pytest.warns(pg.ConvergenceWarning, match=f"singular.*Keep a random term.*{COLUMN}"):
+        fit = pg.fit("rate ~ year + (1|vessel)", data, **FLEET)
+    assert "Remove that term" not in str(pg.check(fit))
