@@ -262,7 +262,7 @@ def _in_order(half: Half, key: str, release: Release) -> np.ndarray:
 
 def _copies(block: Any, release: Release) -> int:
     """Without homdiag(), a smooth has a parameter for each of its columns."""
-    return len(block.names) if not block.term and release < _HOMDIAG else 1
+    return len(block.names) if block.is_smooth and release < _HOMDIAG else 1
 
 
 def _shared_beside_held(half: Half, release: Release) -> Arguments:
