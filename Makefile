@@ -9,7 +9,8 @@ DATA ?= $(wildcard ../shared/data)
 BIN := $(VENV)/bin
 # Joined by "=", or pytest would take the folder for a test path and miss tests/conftest.py.
 DATA_OPTION := $(if $(DATA),--data="$(DATA)")
-PYTEST := "$(BIN)/python" -m pytest -n 2 --dist loadfile $(DATA_OPTION)
+# Two tests run at once, so threads in numpy or in plain R would only take turns.
+PYTEST := OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -n 2 --dist loadfile $(DATA_OPTION)
 AGAINST_R := parity engines fitting records released rscript spec
 
 .PHONY: setup setup-dev demo test lint docs parity validate bench test-matrix

@@ -134,6 +134,7 @@ def test_several_models(analyse, records):
     assert "Model lognormal: " in analyse(broken).failure
 
 
+@pytest.mark.slow
 def test_next_year_is_a_new_file_and_one_command(command, records):
     Path("stock").mkdir()
     records.query("year < 2016").to_csv("stock/log.csv", index=False)
@@ -193,6 +194,7 @@ def test_a_file_saved_on_windows(command, records, encoding):
     assert len(command("run", "a.toml").table) == 6
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_simulated_decline(command):
     table = command("run", ROOT / "examples" / "analysis.toml").table
     truth = pg.simulate_logbook(records=1500, years=8, seed=1).attrs["truth"]

@@ -40,6 +40,7 @@ def skip_before(version):
         pytest.skip(f"needs glmmTMB {version}")
 
 
+@pytest.mark.slow
 def test_rr_on_threads_and_in_a_zero_part_is_plain_rs_fit(hauls, plain_r):
     theirs = plain_r(
         """
@@ -78,6 +79,7 @@ def test_a_prior_counts_once_on_threads(hauls):
     ("name", "old"), [("glmmTMB", "1.1.4"), ("lme4", "1.1-30"), ("TMB", "1.9.1")]
 )
 @pytest.mark.posix
+@pytest.mark.slow
 def test_an_old_package_is_refused(name, old, hauls, tmp_path, monkeypatch):
     relabel = """
         name <- commandArgs(TRUE)[1]; to <- file.path(commandArgs(TRUE)[3], name)

@@ -108,6 +108,7 @@ def test_a_worker_killed_while_idle_is_replaced():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can cap another process")
+@pytest.mark.slow
 def test_a_worker_out_of_memory(slow, tweedie_fit):
     model, data = slow
     tweedie_fit.model.fit(tweedie_fit.data)
@@ -162,6 +163,7 @@ def test_eight_threads_fit_at_once(positive):
 
 
 @pytest.mark.posix
+@pytest.mark.slow
 def test_the_caller_forks():
     run("import os, psutil, pyglmmtmb as pg", CHECK, f"""
         (worker,) = psutil.Process().children()

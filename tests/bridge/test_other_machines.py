@@ -63,6 +63,7 @@ def test_a_noisy_profile_with_windows_line_ends_and_code_page(profile, customise
     assert (tmp_path / "count").read_text() == "read\n"
 
 
+@pytest.mark.slow
 def test_the_callers_r_starts_under_such_a_profile(profile):
     profile('cat("Welcome\\n"); Sys.setenv(SKIPPER = rawToChar(as.raw(0x81)))')
     code = f"""if True:
@@ -85,6 +86,7 @@ def test_text_that_is_not_utf8_comes_back(profile):
     assert call("name", {}).value[0] in ("Jos\xe9", "Jos<e9>")
 
 
+@pytest.mark.slow
 def test_a_project_library_that_hides_the_others(profile, tmp_path):
     (tmp_path / "renv").mkdir()
     profile('cat("- Project loaded.\\n"); .libPaths("renv", include.site = FALSE)')

@@ -215,6 +215,7 @@ def test_a_closed_pipe_is_silent():
 
 @pytest.mark.posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_nothing(number, tmp_path):
     with subprocess.Popen(
         [*PROGRAM, "demo", "--out", tmp_path / "out"],

@@ -31,6 +31,7 @@ def r(plain_r, positive):
     return plain_r(PLAIN, d=positive)
 
 
+@pytest.mark.slow
 def test_random_terms_are_added_by_reml_with_the_boundary_p_value(positive, r):
     table = pg.add_terms(
         pg.Model("sqrt(cpue) ~ year", **YEAR), positive, ["(1|vessel)", "+ (1|area)"]

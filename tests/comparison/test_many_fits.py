@@ -42,6 +42,7 @@ def test_a_bootstrap_of_a_mean_has_the_known_spread(positive):
     )
 
 
+@pytest.mark.slow
 def test_the_seed_decides_and_the_workers_do_not(index, drawn):
     with ThreadPoolExecutor(1) as one:
         assert_frame_equal(pg.bootstrap(index, 8, seed=7, executor=one).draws, drawn.draws)

@@ -62,6 +62,7 @@ def linear(positive):
     return pg.fit("log(cpue) ~ year + (1|vessel)", positive, **FLEET)
 
 
+@pytest.mark.slow
 def test_the_script_is_a_plain_r_model(linear, tmp_path):
     linear.r_script(tmp_path / "model.R")
     done = subprocess.run(["Rscript", "model.R"], cwd=tmp_path, capture_output=True, text=True)

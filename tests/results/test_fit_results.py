@@ -168,6 +168,7 @@ def test_one_way_balanced_design_in_closed_form(engine):
         ("lm", "log(catch) ~ year*area + depth", {"weights": "hooks"}),
     ],
 )
+@pytest.mark.slow
 def test_collapsed_rows_give_plain_rs_numbers(plain_r, engine, formula, options):
     data = pg.simulate_logbook(records=9000).query("catch > 0")
     fit = pg.fit(formula, data, factors=["year"], **options)
@@ -182,6 +183,7 @@ def test_collapsed_rows_give_plain_rs_numbers(plain_r, engine, formula, options)
 @pytest.mark.parametrize(
     "family", ["tweedie", "gamma", "nbinom2", "nbinom1", "poisson", "gaussian"]
 )
+@pytest.mark.slow
 def test_the_fast_route_finds_the_default_routes_optimum(logbook, family):
     data = logbook.assign(catch=(logbook["catch"] / 20).round())
     data = data[data["catch"] > 0] if family == "gamma" else data
@@ -320,6 +322,7 @@ def test_a_distance_structure_does_not_depend_on_the_units_of_distance(positive,
 @pytest.mark.parametrize("family", ["nbinom1", "nbinom2"])
 @pytest.mark.parametrize("fast", [True, False])
 @pytest.mark.filterwarnings("ignore::pyglmmtmb.ConvergenceWarning")
+@pytest.mark.slow
 def test_a_negative_binomial_without_overdispersion_gives_the_poisson_fit(family, fast):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=300), "boat": np.arange(300) % 10})

@@ -99,7 +99,8 @@ print(*means(model), *pg.index(fit, "year").table["estimate"])
 """
 
 
-@pytest.mark.parametrize("session", ["own", pytest.param("none", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("session", ["own", "none"])
+@pytest.mark.slow
 def test_to_r_gives_an_object_in_the_callers_session(session):
     command = [sys.executable, "-c", SESSION, session]
     done = subprocess.run(command, capture_output=True, text=True, check=False)

@@ -32,6 +32,7 @@ def reference(hauls, plain_r):
 
 
 @pytest.mark.parametrize(("reml", "name"), [(False, "ml"), (True, "reml")])
+@pytest.mark.slow
 def test_pql_equals_glmmpql_by_ml_and_schalls_algorithm_by_reml(hauls, reference, reml, name):
     fit = GLMM.replace(reml=reml).fit(hauls)
     assert_allclose(fit.fixef()["estimate"], reference[f"{name}.beta"], atol=1e-5)

@@ -106,6 +106,7 @@ def test_wrong_errors_turn_the_suite_red_though_the_limits_are_right(
         ({DRIFT: 20}, True, checks.FAIL),
     ],
 )
+@pytest.mark.slow
 def test_a_miss_is_explained_only_within_its_bound_and_by_a_control_that_passes(
     worst, control_helps, verdict
 ):
