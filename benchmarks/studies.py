@@ -20,6 +20,7 @@ from .cases import ABALONE, ABALONE_10, BYCATCH, TOOTHFISH, VICTORIA, Case
 from .fields import cod, fields
 from .gams import gam, gam_million
 from .measure import peak_memory, plain_r, resident_gb, timed, warm_worker
+from .whole import whole, whole_million
 
 Rows = Iterator[dict[str, Any]]
 
@@ -152,6 +153,6 @@ def memory() -> Rows:
 
 _ALL: tuple[Callable[..., Rows], ...] = (
     speed, bycatch, small, cells, interrupt, growth, large, million, memory, gam, gam_million, cod,
-    fields,
+    fields, whole, whole_million,
 )  # fmt: skip
 STUDIES = {each.__name__: each for each in _ALL}
