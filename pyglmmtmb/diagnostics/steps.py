@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..comparison.ahead import started
 from ..comparison.deviance import variant
-from ..comparison.many import as_model, fit_related, with_lost_levels
+from ..comparison.many import as_model, with_lost_levels
 from ..comparison.nesting import check_comparable
 from ..comparison.terms import turnover_terms
 from ..engines import ENGINES
@@ -86,14 +88,20 @@ def steps(
     announce(fit.notes)
     settings.setdefault("relative_to", "geometric_mean")
     final = standardise(fit, time, **settings)
-    result = steps_to(final, Batch(executor, cache, progress))
+    with steps_to(final, Batch(executor, cache, progress)) as finish:
+        result = finish(partial(measure_influence, fit, time, final.settings["part"]))
     for message in result.messages:
         warn(message, FitWarning)
     return result
 
 
-def steps_to(final: Index, batch: Batch) -> Steps:
-    """The steps that end in this index, with their warnings left on the result."""
+# Given the function that measures the final model's influence, it waits for the steps.
+Finish = Callable[[Callable[[], Influence]], Steps]
+
+
+@contextlib.contextmanager
+def steps_to(final: Index, batch: Batch) -> Iterator[Finish]:
+    """Start the fits of the steps that end in this index. Their warnings stay on the result."""
     fit, settings = final.fit, final.settings
     keep_apart((final.time, *final.by), ["step"])
     if fit.model.fix or fit.model.priors:
@@ -114,9 +122,22 @@ def steps_to(final: Index, batch: Batch) -> Steps:
     later = [name for name in terms if name not in first]
     chosen = [[], *(first + later[:count] for count in range(len(later)))]
     models = [_model(fit, {name: terms[name] for name in names}) for names in chosen]
-    null, *fits = [*fit_related(models, fit.data, batch, "Steps", near=fit), fit]
     names = [" + ".join(first) or "1", *later]
+    refit = partial(estimate, data=fit.data, near=fit, cache=batch.cache)
+    # The longest fits go first, so that no core is left to wait for one at the end.
+    with started(batch, refit, models[::-1], "Steps") as refits:
+        yield lambda measure: _tabulated(final, names, terms, refits()[::-1], measure)
 
+
+def _tabulated(
+    final: Index,
+    names: list[str],
+    terms: Mapping[str, _Term],
+    refits: list[Fit | Error],
+    measure: Callable[[], Influence],
+) -> Steps:
+    fit = final.fit
+    null, *fits = [*refits, fit]
     notes, indices, rows = list(final.messages), dict[str, Index](), []
     baseline = _misfit(null, fit) if isinstance(null, Fit) and null.converged else np.nan
     for name, each in zip(names, fits, strict=True):
@@ -141,7 +162,7 @@ def steps_to(final: Index, batch: Batch) -> Steps:
     table = pd.DataFrame(rows, columns=["term", *_MEASURES])
     # A model that has no influence to measure still has steps.
     with contextlib.suppress(Error):
-        influence = measure_influence(fit, final.time, settings["part"])
+        influence = measure()
         measured = influence.table.set_index("term").reindex(_as_measured(names, terms, influence))
         for column in ("overall", "trend"):
             table[column] = measured[column].to_numpy()

@@ -120,10 +120,23 @@ def with_images(block: Block, formats: Collection[str]) -> Block:
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         drawing = np.ravel(block.body())[0].figure
         for name in formats:
-            buffer = io.BytesIO()
-            drawing.savefig(buffer, format=name, **_SAVING[name])
-            images[name] = buffer.getvalue()
+            images[name] = _saved(drawing, name)
     return replace(block, body=images, extra={"size": tuple(drawing.get_size_inches())})
+
+
+def _saved(drawing: Any, name: str) -> bytes:
+    """Left to lay a figure out, savefig draws the whole of it twice."""
+    from matplotlib.backend_bases import get_registered_canvas_class
+
+    buffer, engine = io.BytesIO(), drawing.get_layout_engine()
+    # Text is measured by the format's own renderer, and SVG is measured in points.
+    get_registered_canvas_class(name)(drawing)
+    drawing.set_dpi(72 if name == "svg" else _SAVING[name]["dpi"])
+    engine.execute(drawing)
+    drawing.set_layout_engine(None)
+    drawing.savefig(buffer, format=name, **_SAVING[name])
+    drawing.set_layout_engine(engine)
+    return buffer.getvalue()
 
 
 def reworded(block: Block, change: Callable[[str], str]) -> Block:

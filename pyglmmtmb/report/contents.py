@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..diagnostics.checks import Checks, check
 from ..diagnostics.common import block_columns, fixed_terms
+from ..diagnostics.influence import Influence, measure_influence
 from ..diagnostics.residuals import QuantileResiduals, quantile_residuals
 from ..diagnostics.steps import Steps
 from ..errors import DataError, DataWarning, SpecError, warn
@@ -78,6 +79,10 @@ class Contents:
     @cached_property
     def residuals(self) -> QuantileResiduals:
         return quantile_residuals(self.index.fit, seed=self.seed)
+
+    @cached_property
+    def influence(self) -> Influence:
+        return measure_influence(self.index.fit, self.index.time, self.index.settings["part"])
 
     @cached_property
     def relative(self) -> Index:

@@ -135,13 +135,18 @@ def draw_responses(fit: Fitted, cell: Law, share: Floats, rng: np.random.Generat
     family = fit.model.traits
     caught = rng.random(len(cell.mu)) < share
     drawn = caught & np.isfinite(cell.eta)
-    if (cell.mu[drawn] < family.support[0]).any() or np.isnan(cell.mu[drawn]).any():
+    every = drawn.all()
+    own = cell if every else cell.take(drawn)
+    if not (own.mu >= family.support[0]).all():
         raise SpecError(
             f"A simulated mean left the range of the {fit.link} link. Use the log link, "
             "or simulate with conditional=True."
         )
+    values = np.asarray(family.distribution.draw(own, rng), dtype=float)
+    if every:
+        return values
     y = np.where(caught, cell.mu, 0.0)
-    y[drawn] = family.distribution.draw(cell.take(drawn), rng)
+    y[drawn] = values
     return y
 
 
@@ -178,12 +183,15 @@ class Simulator:
             Z = effects_matrix(block, design[block.part].effects[at], groups)
             predicted = found.b[block.effects]
             self.terms[at] = (block.part, Z, root(block.sigma), Z[:, : len(predicted)] @ predicted)
+        self.held = None if redrawn else (record_law(fit, at_fit), nonzero_share(at_fit))
 
     def __call__(self, rng: np.random.Generator) -> Floats:
         return self.with_effects(rng)[0]
 
     def with_effects(self, rng: np.random.Generator) -> tuple[Floats, dict[int, Floats]]:
         """The responses, and the effects that each redrawn block had, with a row for a group."""
+        if self.held:
+            return draw_responses(self.fit, *self.held, rng), {}
         at, effects = fitted_predictors(self.fit), {}
         for k, (part, Z, factor, predicted) in self.terms.items():
             effects[k] = rng.standard_normal((Z.shape[1] // len(factor), len(factor))) @ factor.T

@@ -3,11 +3,14 @@
 To add one, write a function from `Contents` to blocks in a file here, and list it in `SECTIONS`.
 It yields nothing if it has nothing to show, and a section with no block is left out. The result
 of a further step gets a kind in `extras.KINDS`, and a function that is listed through `_each`.
+A piece that waits for R is `Early`: it is started before all the others, and made after them.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
 
 from ...errors import Error, FitWarning, warn
 from ..blocks import Block, Blocks, reworded, with_images
@@ -30,6 +33,24 @@ from . import (
 Piece = Callable[[Contents], Blocks]
 
 
+@dataclass(frozen=True)
+class Early:
+    """`start` sets the work going and gives the piece. Leaving its block ends that work."""
+
+    start: Callable[[Contents], AbstractContextManager[Piece]]
+
+    def begun(self, contents: Contents, stack: ExitStack) -> Piece:
+        try:
+            return stack.enter_context(self.start(contents))
+        except Exception as error:
+            failure = error
+
+        def failed(contents: Contents) -> Blocks:
+            raise failure
+
+        return failed
+
+
 def _each(kind: str, show: Callable[[Contents, Extra], Blocks]) -> Piece:
     def piece(contents: Contents) -> Blocks:
         for extra in contents.extras:
@@ -40,7 +61,7 @@ def _each(kind: str, show: Callable[[Contents, Extra], Blocks]) -> Piece:
 
 
 # Each piece is under what it is called if it cannot be made.
-SECTIONS: dict[str, dict[str, Piece]] = {
+SECTIONS: dict[str, dict[str, Piece | Early]] = {
     "Needs attention": {"The list": attention.findings},
     "Index": {"The plot": series.plot, "The table": series.values},
     "Data": {
@@ -72,7 +93,7 @@ SECTIONS: dict[str, dict[str, Piece]] = {
         "Plots of random effects": diagnostics.random_effects,
     },
     "Influence": {
-        "The step plot": influence.steps,
+        "The step plot": Early(influence.steps),
         "Influence": influence.terms,
         "Implied trends": influence.trends,
     },
@@ -93,11 +114,13 @@ SECTIONS: dict[str, dict[str, Piece]] = {
 
 def sections(contents: Contents, images: Collection[str]) -> dict[str, list[Block]]:
     """Every section that has something to show, with its figures in each format of `images`."""
+    pieces = {(title, name): x for title, own in SECTIONS.items() for name, x in own.items()}
+    with ExitStack() as stack:
+        last = {at: x.begun(contents, stack) for at, x in pieces.items() if isinstance(x, Early)}
+        first = {at: x for at, x in pieces.items() if not isinstance(x, Early)}
+        done = {at: _attempt(at[1], x, contents, images) for at, x in (first | last).items()}
     made = {
-        title: [
-            b for name, piece in pieces.items() for b in _attempt(name, piece, contents, images)
-        ]
-        for title, pieces in SECTIONS.items()
+        title: [b for name in own for b in done[title, name]] for title, own in SECTIONS.items()
     }
     if contents.privacy:
         made = {title: [reworded(b, in_no_order) for b in own] for title, own in made.items()}

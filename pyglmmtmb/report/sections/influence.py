@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...diagnostics.common import classes, fixed_terms
-from ...diagnostics.influence import Distribution, measure_influence
+from ...diagnostics.influence import Distribution
 from ...diagnostics.steps import Steps, steps_to
 from ...diagnostics.trends import trends_about
 from ...records.columns import is_numeric
@@ -18,10 +20,18 @@ from ..contents import Contents
 MOST_TERMS, MOST_TRENDS = 8, 3
 
 
-def steps(contents: Contents) -> Blocks:
-    if (given := contents.steps) is False:
-        return
-    found = given if isinstance(given, Steps) else steps_to(contents.relative, contents.batch)
+@contextlib.contextmanager
+def steps(contents: Contents) -> Iterator[Callable[[Contents], Blocks]]:
+    if isinstance(given := contents.steps, Steps):
+        yield partial(_steps, given)
+    elif given:
+        with steps_to(contents.relative, contents.batch) as finish:
+            yield lambda contents: _steps(finish(lambda: contents.influence), contents)
+    else:
+        yield lambda contents: iter(())
+
+
+def _steps(found: Steps, contents: Contents) -> Blocks:
     indices = {name: contents.privacy.index(each) for name, each in found.indices.items()}
     yield Block("heading", "Steps")
     yield figure(replace(found, indices=indices).plot, "The index as each term joins the model.")
@@ -38,8 +48,7 @@ def steps(contents: Contents) -> Blocks:
 
 
 def terms(contents: Contents) -> Blocks:
-    index = contents.index
-    found = measure_influence(index.fit, index.time, index.settings["part"])
+    index, found = contents.index, contents.influence
     yield Block("heading", "Terms")
     yield Block(
         "text",
