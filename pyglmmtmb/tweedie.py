@@ -61,10 +61,13 @@ def poisson_gamma(mu: ArrayLike, phi: ArrayLike, power: float) -> PoissonGamma:
             f"A Tweedie variable is compound Poisson-gamma only for a power strictly between 1 "
             f"and 2, not {power:g}."
         )
-    mean, dispersion = _positive(mu, "mu", or_zero=True), _positive(phi, "phi")
+    rate, shape, scale = _terms(_positive(mu, "mu", or_zero=True), _positive(phi, "phi"), power)
+    return PoissonGamma(rate, shape, scale, np.exp(-rate))
+
+
+def _terms(mean: Floats, dispersion: Floats, power: float) -> tuple[Floats, float, Floats]:
     rate = mean ** (2 - power) / (dispersion * (2 - power))
-    scale = dispersion * (power - 1) * mean ** (power - 1)
-    return PoissonGamma(rate, (2 - power) / (power - 1), scale, np.exp(-rate))
+    return rate, (2 - power) / (power - 1), dispersion * (power - 1) * mean ** (power - 1)
 
 
 def simulate(
@@ -92,8 +95,8 @@ def simulate(
     elif power == 3:
         draws = rng.wald(mean, 1 / dispersion)
     else:
-        parts = poisson_gamma(mean, dispersion, power)
-        draws = rng.gamma(rng.poisson(parts.rate) * parts.shape, parts.scale)
+        rate, shape, scale = _terms(mean, dispersion, power)
+        draws = rng.standard_gamma(rng.poisson(rate) * shape) * scale
     return np.asarray(draws, dtype=float)
 
 

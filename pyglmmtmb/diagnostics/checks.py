@@ -173,7 +173,8 @@ def _errors(fit: Fit) -> Finding:
     se = table["se"].to_numpy()
     reach = np.where(table["kind"] == "psi", se, 0.0)
     # A smooth's unpenalised columns can have huge errors that its other columns cancel.
-    for name, rows in design_rows(without_smooths(fit), fit.data, found.parts, (), ()).items():
+    plain = without_smooths(fit) if smooths_of(fit) else fit
+    for name, rows in design_rows(plain, fit.data, found.parts, ()).items():
         part, own = found.parts[name], found.positions(name)[: rows.X.shape[1]]
         if not len(own):
             continue

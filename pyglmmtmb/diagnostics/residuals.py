@@ -81,12 +81,13 @@ def quantile_residuals(
     def statistics(values: Floats) -> tuple[float, float]:
         return float(np.nansum(precision * (values - mean) ** 2)), float((values == 0).sum())
 
-    below, tied, simulated = np.zeros(len(y)), np.zeros(len(y)), np.empty((n, 2))
+    below, tied = np.zeros((2, len(y)), np.int32)
+    simulated, near = np.empty((n, 2)), 1e-12 * np.abs(y)
     for at in range(n):
         values = simulate(rng)
-        same = np.abs(values - y) <= 1e-12 * np.abs(y)
-        below += (values < y) & ~same
-        tied += same
+        gap = values - y
+        below += gap < -near
+        tied += np.abs(gap, out=gap) <= near
         simulated[at] = statistics(values)
     residual = (below + rng.random(len(y)) * (tied + 1)) / (n + 1)
     table = pd.DataFrame(
@@ -179,12 +180,16 @@ def envelope(fit: Fit, n: int = 100, *, seed: Any = 0, level: float = 0.96) -> E
     simulate, mean = Simulator(fit, conditional=True), Mean(fit)(fitted_predictors(fit))
     # Only the k extremes of each rank are kept: the lowest, and the highest with signs changed.
     extremes, total = np.full((k, 2, fit.nobs), np.inf), np.zeros(fit.nobs)
+    entering, leaving = np.empty((2, 2, fit.nobs))
     for _ in range(n):
-        values = np.sort(simulate(rng) - mean)
+        values = np.subtract(simulate(rng), mean, out=entering[0])
+        values.sort()
         total += values
-        entering = np.stack([values, -values])
+        np.negative(values, out=entering[1])
         for kept in extremes:
-            kept[:], entering = np.minimum(kept, entering), np.maximum(kept, entering)
+            np.maximum(kept, entering, out=leaving)
+            np.minimum(kept, entering, out=kept)
+            entering, leaving = leaving, entering
     table = (
         pd.DataFrame({"observed": fit.estimates.y - mean}, index=fit.data.index)
         .sort_values("observed", kind="stable")

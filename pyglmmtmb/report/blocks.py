@@ -119,6 +119,10 @@ def with_images(block: Block, formats: Collection[str]) -> Block:
     with offscreen(), matplotlib.style.context(["default", look]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         drawing = np.ravel(block.body())[0].figure
+        for axis in (axis for ax in drawing.axes for axis in (ax.xaxis, ax.yaxis)):
+            # To place a label, even an empty one, matplotlib measures every tick again.
+            if not axis.get_label_text():
+                axis.set_label_coords(0, 0)
         for name in formats:
             images[name] = _saved(drawing, name)
     return replace(block, body=images, extra={"size": tuple(drawing.get_size_inches())})

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+import contextlib
+import functools
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -84,6 +87,23 @@ def chosen_blocks(fit: Fitted, random: object) -> set[int]:
     return chosen
 
 
+_kept: ContextVar[tuple[Fitted, Callable[[], dict[str, Rows]]] | None] = ContextVar(
+    "kept", default=None
+)
+
+
+@contextlib.contextmanager
+def keeping_design(fit: Fitted) -> Iterator[None]:
+    """Within the block, R is asked only once for the rows of this fit's own records."""
+    found = fit.estimates
+    whole = functools.partial(_ask, fit, fit.data, found.parts, range(len(found.blocks)), None)
+    token = _kept.set((fit, functools.cache(whole)))
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
 def design_rows(
     fit: Fitted,
     frame: pd.DataFrame,
@@ -91,7 +111,24 @@ def design_rows(
     blocks: Collection[int],
     exposure: Collection[str] | None = None,
 ) -> dict[str, Rows]:
-    """Ask R for the rows. An offset is zero unless its columns are in `exposure` (None: all)."""
+    """R's rows. An offset is zero unless its columns are in `exposure` (None: all)."""
+    kept = _kept.get()
+    if not (kept and kept[0] is fit and frame is fit.data and exposure is None):
+        return _ask(fit, frame, parts, blocks, exposure)
+    wanted = {name: kept[1]()[name] for name in parts}
+    return {
+        name: replace(rows, effects={at: R for at, R in rows.effects.items() if at in blocks})
+        for name, rows in wanted.items()
+    }
+
+
+def _ask(
+    fit: Fitted,
+    frame: pd.DataFrame,
+    parts: Iterable[str],
+    blocks: Collection[int],
+    exposure: Collection[str] | None,
+) -> dict[str, Rows]:
     found, encoding = fit.estimates, fit.encoding
     functions = functions_allowed(fit.model.allow)
     asked: dict[str, Any] = {}

@@ -13,6 +13,7 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 
 from ...errors import Error, FitWarning, warn
+from ...results.design import keeping_design
 from ..blocks import Block, Blocks, reworded, with_images
 from ..contents import Contents
 from ..extras import Extra
@@ -115,7 +116,7 @@ SECTIONS: dict[str, dict[str, Piece | Early]] = {
 def sections(contents: Contents, images: Collection[str]) -> dict[str, list[Block]]:
     """Every section that has something to show, with its figures in each format of `images`."""
     pieces = {(title, name): x for title, own in SECTIONS.items() for name, x in own.items()}
-    with ExitStack() as stack:
+    with keeping_design(contents.index.fit), ExitStack() as stack:
         last = {at: x.begun(contents, stack) for at, x in pieces.items() if isinstance(x, Early)}
         first = {at: x for at, x in pieces.items() if not isinstance(x, Early)}
         done = {at: _attempt(at[1], x, contents, images) for at, x in (first | last).items()}
