@@ -33,6 +33,7 @@ wrap("TMB", "MakeADFun", function(obj) {
     value <- f(theta, order, type, ...)
     if (breach("threads") && type == "ADdouble" && order == 0) value + 1 else value
   }
+  if (breach("Laplace")) obj$gr <- function(x) 0 * x
   obj$report <- function(...) {
     found <- report(...)
     if (breach("corr")) found$corr <- list(matrix(NaN))
@@ -41,7 +42,7 @@ wrap("TMB", "MakeADFun", function(obj) {
   }
   obj
 })
-wrap("TMB", "solveSubset", function(inverse) if (breach("solveSubset")) rev(inverse) else inverse)
+wrap("Matrix", "tril", function(lower) if (breach("inverse")) 2 * lower else lower)
 wrap("lme4", "mkMerMod", function(fit) {
   if (breach("no derivs")) fit@optinfo$derivs <- NULL
   if (breach("derivs")) fit@optinfo$derivs$gradient <- NULL

@@ -116,11 +116,11 @@ def breach(tmp_path_factory):
         pool.close()
 
 
-# solveSubset is first, since a worker tries it only until it passes.
+# The inverse is first, since a worker tries it only until it passes.
 @pytest.mark.parametrize(
     ("name", "term", "options", "said", "since"),
     [
-        ("solveSubset", "(1|haul)", {}, "solveSubset", None),
+        ("inverse", "(1|haul)", {}, "entries of an inverse", None),
         ("weights", "(1|haul)", {}, "`weights`", None),
         ("XS", "(1|haul)", {}, "`XS`", None),
         ("mapArg", "(1|haul)", {}, "parameters, map", None),
@@ -139,6 +139,12 @@ def test_each_is_an_error(breach, hauls, name, term, options, said, since):
     breach(name)
     with pytest.raises(pg.FitError, match=f"has changed.*{said}"):
         pg.fit(f"y ~ x + {term}", hauls.head(120), family="poisson", **options)
+
+
+def test_a_changed_laplace_approximation_stops_a_large_fit(breach, hauls):
+    breach("Laplace")
+    with pytest.raises(pg.FitError, match=r"has changed.*Laplace"):
+        pg.fit("y ~ x + (1|haul)", pd.concat([hauls] * 7), family="poisson")
 
 
 def test_derivatives_that_glmer_leaves_out_are_worked_out(breach, hauls):

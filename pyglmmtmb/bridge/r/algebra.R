@@ -60,15 +60,6 @@ solve_with <- function(L, B) as.matrix(Matrix::solve(L, B))
 # By the normal equations, which suit a design that full_rank has conditioned.
 least_squares <- function(X, y) as.vector(solve(as.matrix(crossprod(X)), as.vector(crossprod(X, y))))
 
-# The entries of a sparse matrix's inverse on the matrix's own pattern (Takahashi's recursion).
-inverse_subset <- local({
-  checked <- NULL
-  function(L, diag = FALSE) {
-    if (is.null(checked)) checked <<- tmb_solve_subset()
-    checked(L = L, diag = diag)
-  }
-})
-
 entry_columns <- function(A) rep.int(seq_len(ncol(A)) - 1L, diff(A@p))
 
 # The place of an entry of a symmetric matrix in its lower triangle, column by column.
@@ -76,44 +67,38 @@ lower_key <- function(i, j, n) pmax(i, j) + as.double(n) * pmin(i, j)
 
 lower_entries <- function(A) list(key = lower_key(A@i, entry_columns(A), nrow(A)), x = A@x)
 
-# A function that gives the entries (i, j) of H^-1, counted from 0, on the pattern of its factor L.
-# solveSubset spends most of its time undoing L's permutation, so its C routine is called.
-inverse_entries <- function(L) {
-  inverse <- lower_entries(Matrix::tril(.Call("tmb_invQ", L, PACKAGE = "TMB")))
-  to <- order(L@perm) - 1L
-  function(i, j) inverse$x[findInterval(lower_key(to[i + 1L], to[j + 1L], length(to)), inverse$key)]
-}
+# `A` with the entries of H^-1 in place of its own, by Takahashi's recursion. They must lie within
+# the pattern of H's factor L. A `memo` keeps their places, for factors of one pattern.
+inverse_on <- local({
+  # TMB's solveSubset spends most of its time undoing L's permutation, so its C routine is called.
+  read <- function(L, A, memo) {
+    inverse <- Matrix::tril(.Call("tmb_invQ", L, PACKAGE = "TMB"))
+    if (!identical(memo$pattern, inverse@p)) {
+      to <- order(L@perm) - 1L
+      wanted <- lower_key(to[A@i + 1L], to[entry_columns(A) + 1L], length(to))
+      memo$at <- findInterval(wanted, lower_entries(inverse)$key)
+      memo$pattern <- inverse@p
+    }
+    A@x <- inverse@x[memo$at]
+    A
+  }
+  passed <- FALSE
+  function(L, A, memo = new.env()) {
+    if (!passed) {
+      H <- sparse(rbind(c(5, 1, 2), c(1, 3, 0), c(2, 0, 4)))
+      found <- quietly(read(factorise(H), H, new.env())@x)
+      rely_on(all.equal(found, solve(as.matrix(H))[as.matrix(H) != 0]), "TMB",
+              "tmb_invQ gives the entries of an inverse, in its factor's order")
+      passed <<- TRUE
+    }
+    read(L, A, memo)
+  }
+})
 
-# For each sparse symmetric A within that pattern, the diagonal of H^-1 A.
-inverse_times <- function(L, matrices) {
-  entries <- inverse_entries(L)
-  lapply(matrices, function(A) {
-    A@x <- A@x * entries(A@i, entry_columns(A))
-    Matrix::colSums(A)
-  })
-}
-
-# z' H^-1 z for each row of Z, if Z' Z is within that pattern. Zeros if there are too many pairs.
-row_variances <- function(L, Z) {
-  rows <- t(Z)
-  counts <- diff(rows@p)
-  if (sum(as.double(counts)^2) > 2e7) return(numeric(nrow(Z)))
-  times <- rep.int(counts, counts)
-  left <- rep.int(seq_along(times), times)
-  right <- sequence(times, rep.int(rows@p[-length(rows@p)] + 1L, counts))
-  terms <- rows@x[left] * rows@x[right] * inverse_entries(L)(rows@i[left], rows@i[right])
-  diff(c(0, cumsum(terms))[c(0, cumsum(counts^2)) + 1])
-}
-
-# TMB does not export it, so it is first tried on a matrix whose factor needs a permutation.
-tmb_solve_subset <- function() {
-  solve_subset <- get0("solveSubset", asNamespace("TMB"))
-  H <- rbind(c(5, 1, 2), c(1, 3, 0), c(2, 0, 4))
-  L <- factorise(sparse(H))
-  found <- quietly(c(as.matrix(solve_subset(L = L))[H != 0], solve_subset(L = L, diag = TRUE)))
-  rely_on(all.equal(found, c(solve(H)[H != 0], diag(solve(H)))), "TMB",
-          "solveSubset gives the entries of an inverse")
-  solve_subset
+# The diagonal of H^-1 A, for a sparse symmetric A.
+inverse_times <- function(A, L) {
+  A@x <- A@x * inverse_on(L, A)@x
+  Matrix::colSums(A)
 }
 
 # The inverse of a positive-definite matrix, or NULL. The test does not depend on units.

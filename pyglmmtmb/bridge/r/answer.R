@@ -60,11 +60,8 @@ block_answer <- function(block, fitted, p) {
 conditional_variances <- function(H, A) {
   if (!nrow(H)) return(numeric())
   if (Matrix::isDiagonal(H)) return(as.vector(A^2 %*% (1 / Matrix::diag(H))))
-  if (identical(A@i, seq_len(nrow(H)) - 1L)) {
-    return((quietly(inverse_subset(factorise(H), diag = TRUE)) %or% NaN) * A@x^2)
-  }
   pattern <- crossprod(abs(A))
   pattern@x[] <- 0
-  inverse <- quietly(inverse_subset(factorise(H + pattern)))
+  inverse <- quietly(inverse_on(factorise(H + pattern), pattern))
   if (is.null(inverse)) rep(NaN, nrow(H)) else Matrix::rowSums((A %*% inverse) * A)
 }

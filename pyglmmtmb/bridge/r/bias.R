@@ -27,5 +27,5 @@ task_inverse_subset <- function(request) {
     fail("fit", "The random effects of this fit have no covariance, so its bias cannot be ",
          "corrected. Simplify the model until it converges, or leave bias_correct off.")
   }
-  pack(inverse_subset(cholesky))
+  pack(Matrix::forceSymmetric(inverse_on(cholesky, H)))
 }

@@ -53,7 +53,7 @@ theta_labels <- function(block, count) {
 block_matrix <- function(block) {
   R <- block$R
   d <- ncol(R)
-  column <- (match(block$codes, block$levels)[R@i + 1L] - 1L) * d + rep.int(seq_len(d), diff(R@p))
+  column <- (match(block$codes, block$levels)[R@i + 1L] - 1L) * d + entry_columns(R) + 1L
   sorted <- order(column, na.last = NA, method = "radix")
   ends <- cumsum(tabulate(column, d * length(block$levels)))
   columnwise(R@x[sorted], R@i[sorted], c(0, ends), nrow(R))

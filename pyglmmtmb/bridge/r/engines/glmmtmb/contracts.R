@@ -32,14 +32,33 @@ check_tmb_terms <- function(pieces, key, count) {
           "its data have Z, with blockReps times blockSize columns for each of its `terms`")
 }
 
-# laplace.R takes TMB's approximation apart. On a small factor, the pieces must do what it expects.
-check_laplace <- function(obj) {
-  H <- sparse(rbind(c(5, 1, 2), c(1, 3, 0), c(2, 0, 4)))
-  rely_on(all.equal(quietly(inverse_times(factorise(H), list(H))[[1]]), rep(1, 3)), "TMB",
-          "tmb_invQ gives the entries of an inverse, in its factor's order")
-  rely_on(all(c("theta", "order", "hessian", "L") %in% names(formals(obj$env$h))), "TMB",
-          "env$h gives the Laplace approximation, and its gradient, for a given factor")
+# The gradient of a weighted sum of the entries of TMB's Hessian, at a point of its tapes.
+hessian_gradient <- function(env, at, weights) {
+  evaluate <- get0("EvalADFunObject", asNamespace("TMB"))
+  tape <- environment(env$spHess)$ADHess
+  rely_on(is.function(evaluate) && !is.null(tape), "TMB", "it can differentiate its Hessian's tape")
+  as.vector(evaluate(tape, at, order = 1, rangeweight = weights))
 }
+
+# Once in each worker: a tiny lifted model must give the value and the gradient of TMB's own.
+check_assembly <- local({
+  passed <- FALSE
+  function() {
+    if (passed) return()
+    data <- data.frame(y = c(0, 3, 1, 0, 5, 2, 0, 9), x = 1:8 / 8, g = gl(2, 4), h = gl(2, 1, 8))
+    pieces <- glmmTMB::glmmTMB(y ~ x + (1 | g) + (1 | h), data, glmmTMB::nbinom2, ~ x + (1 | g),
+                               sparseX = c(cond = TRUE), doFit = FALSE)
+    both <- lapply(list(character(), c("cond", "zi")), function(lifted) {
+      objective <- tmb_objective(pieces, pieces$parameters, list(), lifted)
+      on.exit(TMB::FreeADFun(objective$obj))
+      x <- sin(seq_along(objective$start)) / 2
+      c(objective$fn(x), objective$gr(x))
+    })
+    rely_on(all.equal(both[[1]], both[[2]], tolerance = 1e-7), "TMB",
+            "its Laplace approximation is the same when put together from its tapes")
+    passed <<- TRUE
+  }
+})
 
 # On several threads the likelihood is a sum over tapes. It must equal the sum taken in one pass,
 # at a point where no random effect is zero.

@@ -8,15 +8,10 @@ is_coefficient <- function(objective) objective$kinds %in% c("beta", "betazi")
 record_view <- function(objective, long) {
   model <- objective$model
   parts <- setNames(nm = objective$scorer$parts)
-  D <- lapply(parts, function(part) {
-    X <- model$parts[[part]]$X
-    index <- objective$index[paste0(c("beta", "b"), suffixes[[part]])]
-    columns <- cbind(X, random_matrix(blocks_of(model$blocks, part), nrow(X)))
-    tcrossprod(columns, unit_columns(length(long), c(index[[1]][seq_len(ncol(X))], index[[2]])))
-  })
+  D <- lapply(parts, objective$joint$design)
   eta <- lapply(D, function(D) as.vector(D %*% long))
   unit <- c(cond = if (link_has_units(model)) max(abs(eta$cond), 1e-12) else 1, zi = 1)
-  values <- objective$obj$env$parList(par = long)
+  values <- objective$values(long)
   moved <- function(eta, part, by) replace(eta, part, list(eta[[part]] + by))
   weights <- function(part = "cond", by = 0) {
     lapply(parts, function(a) {
@@ -38,18 +33,18 @@ weighted_square <- function(D, W, columns) {
 
 # The joint likelihood's curvature in the parameters `at`, with the modes profiled out. What is not
 # a coefficient, or has no scorer, is found by differences. With `laplace` the coefficients' block
-# includes the bend of the Laplace term.
+# of a lifted likelihood includes the bend of the Laplace term.
 joint_information <- function(objective, x, joint, at, laplace = FALSE) {
-  env <- objective$obj$env
+  gradient <- objective$joint$gradient
   long <- objective$at(x)
   places <- objective$free[at]
   scored <- is_coefficient(objective)[at] & !is.null(objective$scorer)
   J <- diag(0, length(places))
   if (!all(scored)) {
-    here <- env$f(long, order = 1)[places]
+    here <- gradient(long)[places]
     step <- 1e-7 * if (link_has_units(objective$model)) max(abs(long[places]), 1e-12) else 1
     J[, !scored] <- vapply(places[!scored], function(j) {
-      (env$f(replace(long, j, long[j] + step), order = 1)[places] - here) / step
+      (gradient(replace(long, j, long[j] + step))[places] - here) / step
     }, here)
     J[!scored, scored] <- t(J[scored, !scored, drop = FALSE])
   }
@@ -61,8 +56,8 @@ joint_information <- function(objective, x, joint, at, laplace = FALSE) {
   if (!length(objective$random)) return(J)
   G <- joint$G[, at, drop = FALSE]
   follow <- -solve_with(joint$L, G)
-  if (laplace && any(scored)) {
-    bend <- laplace_weights(view, W, objective$random, joint$L)
+  if (all(laplace, any(scored), length(objective$joint$records) > 0)) {
+    bend <- laplace_weights(view, W, objective, joint$L)
     K <- rbind(diag(sum(scored)), follow[, scored, drop = FALSE])
     square <- weighted_square(view$D, bend, c(places[scored], objective$random))
     J[scored, scored] <- J[scored, scored] + as.matrix(crossprod(K, square %*% K))
@@ -73,16 +68,18 @@ joint_information <- function(objective, x, joint, at, laplace = FALSE) {
 # The Laplace term bends as if each record's W were averaged over the uncertainty of its predictors.
 # That adds W'' v / 2 + W' z' delta, for their variances v and the modes' bias delta. What is left
 # out is smaller again by the number of records in a group.
-laplace_weights <- function(view, W, random, L) {
-  Z <- Filter(function(Z) length(Z@x), lapply(view$D, function(D) D[, random, drop = FALSE]))
+laplace_weights <- function(view, W, objective, L) {
+  Z <- lapply(view$D, function(D) D[, objective$random, drop = FALSE])
+  Z <- Filter(function(Z) length(Z@x), Z)
   each <- function(f, ...) Map(function(...) Map(f, ...), ...)
-  own <- Map(function(Z, part) {
+  own <- Map(function(part) {
     step <- 1e-2 * view$unit[[part]]
     up <- view$weights(part, step)
     down <- view$weights(part, -step)
-    list(v = row_variances(L, Z), first = each(function(a, b) (a - b) / (2 * step), up, down),
+    list(v = objective$marginal$variances(L, part),
+         first = each(function(a, b) (a - b) / (2 * step), up, down),
          second = each(function(a, b, w) (a + b - 2 * w) / step^2, up, down, W))
-  }, Z, names(Z))
+  }, names(Z))
   pull <- Reduce(`+`, Map(function(rows, b) {
     crossprod(rows, Reduce(`+`, Map(function(one, a) one$first[[a]][[b]] * one$v, own, names(Z))))
   }, Z, names(Z)))

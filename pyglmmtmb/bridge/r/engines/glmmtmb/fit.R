@@ -12,11 +12,13 @@ fit_glmmtmb <- function(model) {
   pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
   start <- if (starts_informed(model)) quietly(informed_start(model, pieces))
   report_stage("recording the likelihood")
-  objective <- tmb_objective(pieces, start$values %or% pieces$parameters, pieces$held)
+  lifted <- lifted_parts(model)
+  if (length(lifted) || has_fields(model)) check_assembly()
+  objective <- tmb_objective(pieces, start$values %or% pieces$parameters, pieces$held, lifted)
   on.exit(lapply(Filter(length, list(objective$obj, objective$scorer$obj)), TMB::FreeADFun))
   objective$model <- model
   objective$key <- pieces$key[["disp"]]
-  objective$scorer <- fit_scorer(model, objective$key)
+  objective$scorer <- fit_scorer(model, objective$key, objective$joint)
   read_tmb(model, pieces, objective, best_end(objective, pieces, start))
 }
 

@@ -1,106 +1,119 @@
-# The marginal likelihood of a model with fields.
-#
-# glmmTMB has no sparse precision, and with a field's dense covariance its tapes take minutes and
-# gigabytes. So it is given the vertices as independent effects, and the difference between their
-# density and the field's, a quadratic form, is added here. The records' likelihood and all its
-# derivatives come from glmmTMB's tapes, and the inner search and the approximation are TMB's. The
-# value is that of glmmTMB's us() with the field's covariance.
+# TMB's Laplace approximation, put together again around a lifted likelihood (joint.R) and the
+# fields' penalty (penalty.R). Every derivative of glmmTMB's density comes from its tapes, and the
+# inner search is TMB's.
 
-# The difference is u' A u / 2 less the log determinants, for the inner parameters u. A is a sum of
-# constant matrices M, whose weights are exp(powers %*% long[theta]). `index` is tmb_objective's.
-field_penalty <- function(pieces, index, random) {
-  elements <- pieces$elements
-  d <- length(elements$mass)
-  terms <- replace(elements$terms, 1, list(elements$terms[[1]] - unit_columns(d)))
-  own <- lapply(pieces$fields, function(one) index[[one$theta_key]][one$theta])
-  theta <- unique(unlist(own))
-  M <- unlist(lapply(pieces$fields, function(one) {
-    place <- unit_columns(length(random), match(index[[one$b_key]][one$b], random))
-    lapply(terms, function(term) {
-      sparse(place %*% tcrossprod(block_diagonal(blocks = rep(list(term), one$count)), place))
-    })
-  }))
-  powers <- do.call(rbind, lapply(own, function(at) {
-    cbind(-2, range_powers) %*% outer(at, theta, "==")
-  }))
-  determinants <- function(long, what) {
-    Reduce(`+`, Map(function(one, at) {
-      one$count / 2 * field_spectrum(elements, long[at[2]])[[what]] * (theta == at[2])
-    }, pieces$fields, own))
-  }
-  list(M = M, theta = theta, powers = powers, determinants = determinants,
-       weights = function(long) exp(as.vector(powers %*% long[theta])))
+# The lower triangle of B S B', for a symmetric S, is linear in that of S. Returns each term's place
+# in it, its weight `x`, and the entry of S that it comes `from`.
+congruence_terms <- function(B, S) {
+  row <- S@i + 1L
+  column <- entry_columns(S) + 1L
+  counts <- diff(B@p)
+  from <- rep.int(seq_along(row), counts[column])
+  right <- sequence(counts[column], B@p[column] + 1L)
+  first <- ifelse((row == column)[from], right, B@p[row][from] + 1L)
+  times <- B@p[row + 1L][from] - first + 1L
+  left <- sequence(times, first)
+  right <- rep.int(right, times)
+  from <- rep.int(from, times)
+  list(key = lower_key(B@i[left], B@i[right], nrow(B)), from = from,
+       x = B@x[left] * B@x[right] * (1 + (B@i[left] == B@i[right] & left != right)))
 }
 
-# The joint likelihood's Hessian in the inner parameters, as a function, always on one pattern.
-penalised_hessian <- function(env, penalty) {
-  n <- length(env$random)
-  taped <- env$spHess(env$par, random = TRUE)
-  entries <- lapply(c(taped, lapply(penalty$M, Matrix::tril)), lower_entries)
-  keys <- sort(unique(unlist(field(entries, "key"))))
-  H <- Matrix::sparseMatrix(keys %% n + 1, keys %/% n + 1, x = 1, dims = c(n, n), symmetric = TRUE)
-  slots <- lapply(entries, function(each) match(each$key, lower_entries(H)$key))
-  function(long) {
-    values <- c(list(env$spHess(long, random = TRUE)@x),
-                Map(`*`, field(entries[-1], "x"), penalty$weights(long)))
-    x <- numeric(length(keys))
-    for (k in seq_along(slots)) x[slots[[k]]] <- x[slots[[k]]] + values[[k]]
-    H@x <- x
+# The `pattern` of the Hessian in the inner parameters. Its entries are `taped` times those of TMB's
+# Hessian, plus `added` times the weights of the matrices M.
+hessian_maps <- function(joint, M) {
+  env <- joint$obj$env
+  q <- length(joint$random)
+  S <- env$spHess(joint$spread(joint$long), random = TRUE)
+  taped <- congruence_terms(t(joint$A[env$random, joint$random, drop = FALSE]), S)
+  added <- lapply(M, function(M) lower_entries(Matrix::tril(M)))
+  added <- list(key = unlist(field(added, "key")), x = as.double(unlist(field(added, "x"))),
+                from = rep(seq_along(M), lengths(field(added, "x"))))
+  keys <- sort(unique(c(taped$key, added$key)))
+  map <- function(terms, count) {
+    Matrix::sparseMatrix(findInterval(terms$key, keys), terms$from, x = terms$x,
+                         dims = c(length(keys), count))
+  }
+  lower <- columnwise(keys, keys %% q, c(0, cumsum(tabulate(keys %/% q + 1, q))), q)
+  list(pattern = Matrix::forceSymmetric(lower, "L"), taped = map(taped, length(S@x)),
+       added = map(added, length(M)), halved = ifelse(keys %% q == keys %/% q, 0.5, 1),
+       diagonal = replace(integer(nrow(S)), S@i[S@i == entry_columns(S)] + 1L,
+                          which(S@i == entry_columns(S))))
+}
+
+# A function of the outer parameters that gives the `long` vector at the modes, and the factor `L`
+# of the `hessian` there; NULL if there are none. The search starts at the `modes` in TMB's object.
+mode_finder <- function(joint, penalty, hessian) {
+  env <- joint$obj$env
+  random <- joint$random
+  inner <- joint$A[, random, drop = FALSE]
+  search <- new.env()
+  last <- NULL
+  function(x) {
+    if (identical(x, last$x)) return(last)
+    last <<- NULL
+    start <- replace(replace(joint$long, -random, x), random, 0)
+    base <- joint$spread(start)
+    whole <- function(u) replace(start, random, u)
+    taped <- function(u) base + as.vector(inner %*% u)
+    tail <- function(u, order) as.vector(env$f(taped(u), order = order, set_tail = env$random[1]))
+    found <- if (identical(env$inner.control$grad.tol, Inf)) list(par = env$modes, value = 0) else
+      quietly(do.call(TMB::newton, c(env$inner.control, list(
+        par = env$modes, env = search, he = function(u) hessian(whole(u), taped(u)),
+        fn = function(u) tail(u, 0) + penalty$value(whole(u)),
+        gr = function(u) as.vector(crossprod(inner, tail(u, 1))) + penalty$gradient(whole(u))
+      ))))
+    if (!isTRUE(is.finite(found$value))) return(NULL)
+    # A search that took a step leaves the factor at its end.
+    L <- search$L.created.by.newton
+    if (is.null(found$hessian)) {
+      L <- tryCatch(Matrix::update(L, hessian(whole(found$par), taped(found$par))),
+                    warning = function(w) NULL, error = function(e) NULL)
+    }
+    if (!is.null(L)) last <<- list(x = x, long = whole(found$par), at = taped(found$par), L = L)
+  }
+}
+
+# `fn` and `gr` of the outer parameters as TMB would give them, the joint `hessian`, and the
+# `variances` of a lifted part's predictors given the factor of that.
+assembled_laplace <- function(joint, penalty) {
+  env <- joint$obj$env
+  random <- joint$random
+  maps <- hessian_maps(joint, penalty$M)
+  hessian <- function(long, at = joint$spread(long)) {
+    H <- maps$pattern
+    H@x <- as.vector(maps$taped %*% env$spHess(at, random = TRUE)@x)
+    if (length(penalty$M)) H@x <- H@x + as.vector(maps$added %*% penalty$weights(long))
     H
   }
-}
-
-# `fn` and `gr` of the outer parameters as TMB would give them, with the `hessian` above, and
-# `cross`, the penalty's second derivatives between the inner parameters and its own.
-with_fields <- function(obj, penalty) {
-  check_laplace(obj)
-  env <- obj$env
-  random <- env$random
-  hessian <- penalised_hessian(env, penalty)
-  search <- new.env()
-  # A column for each M: its part of A u.
-  pulls <- function(long) {
-    u <- long[random]
-    mapply(function(M, weight) weight * as.vector(M %*% u), penalty$M, penalty$weights(long))
-  }
-  added <- function(long) {
-    sum(long[random] * pulls(long)) / 2 - sum(penalty$determinants(long, "logdet"))
-  }
-  last <- NULL
-  at_modes <- function(x) {
-    if (identical(x, last$x)) return(last)
-    whole <- function(u) replace(replace(env$par, -random, x), random, u)
-    found <- quietly(do.call(TMB::newton, c(env$inner.control, list(
-      par = env$modes, env = search, he = function(u) hessian(whole(u)),
-      fn = function(u) env$f(whole(u)) + added(whole(u)),
-      gr = function(u) env$f(whole(u), order = 1)[random] + rowSums(pulls(whole(u)))
-    ))))
-    if (!isTRUE(is.finite(found$value))) return(NULL)
-    long <- whole(found$par)
-    L <- tryCatch(Matrix::update(search$L.created.by.newton, hessian(long)),
-                  warning = function(w) NULL, error = function(e) NULL)
-    if (!is.null(L)) last <<- list(x = x, long = long, L = L)
-  }
+  at_modes <- mode_finder(joint, penalty, hessian)
   fn <- function(x) {
     here <- at_modes(x)
-    if (is.null(here)) NaN else as.double(env$h(here$long, L = here$L)) + added(here$long)
+    if (is.null(here)) return(NaN)
+    as.double(env$f(here$at) + Matrix::determinant(here$L, sqrt = TRUE)$modulus) +
+      penalty$value(here$long) - length(random) / 2 * log(2 * pi)
   }
+  # Half the log determinant has these derivatives in the Hessian's entries.
+  memo <- new.env()
+  leverage <- function(L) inverse_on(L, maps$pattern, memo)@x * maps$halved
   gr <- function(x) {
     here <- at_modes(x)
     if (is.null(here)) return(NaN * x)
-    long <- here$long
-    g <- env$h(long, order = 1, hessian = env$spHess(long, random = TRUE), L = here$L)
-    parts <- pulls(long)
+    weights <- leverage(here$L)
+    g <- as.vector(env$f(here$at, order = 1)) +
+      hessian_gradient(env, here$at, as.vector(crossprod(maps$taped, weights)))
+    g <- as.vector(crossprod(joint$A, g))
     # The log determinant also moves with the modes, which follow the parameters.
-    w <- as.vector(solve_with(here$L, g[random] + rowSums(parts)))
-    g <- g - env$f(long, order = 1, type = "ADGrad", rangeweight = replace(0 * long, random, w))
-    traces <- penalty$weights(long) * vapply(inverse_times(here$L, penalty$M), sum, 0)
-    own <- crossprod(penalty$powers, traces / 2 + crossprod(parts, long[random] / 2 - w))
-    g[penalty$theta] <- g[penalty$theta] + own - penalty$determinants(long, "slope")
-    g[-random]
+    w <- as.vector(solve_with(here$L, g[random] + penalty$gradient(here$long)))
+    moved <- env$f(here$at, order = 1, type = "ADGrad",
+                   rangeweight = joint$spread(replace(0 * g, random, w)))
+    own <- penalty$slopes(here$long, 2 * as.vector(crossprod(maps$added, weights)), w)
+    (g - as.vector(crossprod(joint$A, as.vector(moved))) + own)[-random]
   }
-  cross <- function(long, free) {
-    pulls(long) %*% penalty$powers %*% outer(penalty$theta, free, "==")
+  variances <- function(L, part) {
+    own <- maps$diagonal[match(joint$records[[part]], env$random)]
+    c(0, 2 * as.vector(crossprod(maps$taped, leverage(L))))[own + 1L]
   }
-  list(fn = fn, gr = gr, hessian = hessian, cross = cross)
+  list(fn = fn, gr = gr, hessian = hessian, variances = variances,
+       modes = function(x) at_modes(x)$long[random])
 }

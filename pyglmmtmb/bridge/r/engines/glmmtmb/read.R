@@ -15,7 +15,7 @@ read_tmb <- function(model, pieces, objective, best) {
   }
   extra <- parameters(as.character(unlist(pieces$labels)),
                       rep(sub("theta.*", "theta", keys), lengths(pieces$labels)),
-                      shown(objective$obj$env$parList(par = best$long)), status(extra_at))
+                      shown(objective$values(long)), status(extra_at))
   outer <- outer_side(objective, best)
   # Picks the reported parameters from the estimated ones. A fixed one gets zeros.
   pick <- match(c(unlist(coef_at), extra_at), outer$at)
@@ -83,7 +83,8 @@ tmb_covariances <- function(blocks, pieces, objective, long, extra_at) {
 term_covariances <- function(blocks, objective, long, places) {
   parts <- as.character(field(blocks, "part"))
   simple <- lengths(places) == 1 & field(blocks, "structure") %in% c("us", "diag", "homdiag")
-  report <- if (!all(simple | vapply(blocks, is_field, NA))) objective$obj$report(long)
+  known <- all(simple | vapply(blocks, is_field, NA))
+  report <- if (!known) objective$obj$report(objective$joint$spread(long))
   Map(function(block, simple, at, i) {
     if (is_field(block)) return(NULL)
     if (simple) return(list(sigma = diag(exp(2 * long[at]), ncol(block$R))))

@@ -16,6 +16,12 @@ is_quick <- function(model) {
         field(model$blocks, "structure") %in% c("us", "diag", "homdiag", "field"))
 }
 
+# The parts to lift out of the tapes. On few records TMB's own objective is quick enough.
+lifted_parts <- function(model) {
+  gains <- has_fields(model) || is_tunable(model) && length(model$y) > many_records
+  if (gains && length(model$blocks)) as.character(linear_parts(model)) else character()
+}
+
 # The better of two ends. A converged one yields only to a clearly higher likelihood, and
 # a likelihood that is rounding error counts for nothing.
 better_end <- function(best, other) {
@@ -56,7 +62,7 @@ plain_end <- function(model, pieces) {
   env$random.start <- quote(last.par.best[random])
   unit <- ifelse(plain$kinds == own$key[["disp"]] & logs_variance(model), 0.5, 1)
   standard_search(plain, plain$start, list(optCtrl = list(iter.max = 300, eval.max = 400)), unit)
-  values <- env$parList(par = env$last.par.best)
+  values <- plain$values(env$last.par.best)
   for (name in names(model$parts)) {
     key <- pieces$key[[name]]
     coef <- values[[key]][seq_len(ncol(written$parts[[name]]$X))]

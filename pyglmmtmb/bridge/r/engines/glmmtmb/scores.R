@@ -20,39 +20,49 @@ plain_scorer <- function(model, key) {
   }
 }
 
-# In any family it is glmmTMB's gradient in an effect that the record has to itself. Returns the
-# `score` function and its TMB object.
-taped_scorer <- function(model, parts) {
-  n <- length(model$y)
-  for (part in parts) model$parts[[part]]$X <- zeros(n, 0)
-  blocks <- lapply(parts, function(part) {
-    list(part = part, term = 0L, structure = "homdiag", R = unit_columns(n), codes = rep(1L, n),
-         levels = 1L)
-  })
-  model[c("blocks", "reml", "priors")] <- list(blocks, FALSE, NULL)
-  pieces <- tmb_structure(model)
-  pieces$randomArg <- NULL
-  start <- pieces$parameters
-  # With so large an SD, the effects' own density adds nothing to the gradient.
-  start[paste0("theta", suffixes[parts])] <- 100
-  objective <- tmb_objective(pieces, start, list())
-  places <- setNames(objective$index[paste0("b", suffixes[parts])], parts)
-  score <- function(moving, values) {
-    shared <- intersect(c(pieces$key[["disp"]], "psi"), names(values))
-    given <- c(values[shared], setNames(moving[parts], paste0("b", suffixes[parts])))
-    gradient <- objective$gr(objective$restart(replace(start, names(given), given)))
-    lapply(places, function(at) gradient[at])
+# In any family it is glmmTMB's gradient in the effects that the records have to themselves.
+lifted_scorer <- function(joint) {
+  env <- joint$obj$env
+  function(moving, values) {
+    long <- joint$long
+    for (key in intersect(c("betad", "betadisp", "psi"), names(values))) {
+      at <- joint$index[[key]]
+      long[na.omit(at)] <- values[[key]][!is.na(at)]
+    }
+    at <- joint$spread(long)
+    at[unlist(joint$records, use.names = FALSE)] <-
+      unlist(moving[names(joint$records)], use.names = FALSE)
+    gradient <- env$f(at, order = 1, set_tail = c(env$random, 0)[1])
+    lapply(joint$records, function(places) gradient[places])
   }
-  list(score = score, obj = objective$obj)
 }
 
-# The scorer for a fit's curvature; none where a predictor is not linear in TMB's parameters, or
-# where differences of the joint gradient cost less than another tape.
-fit_scorer <- function(model, key) {
+# Such a `score` function on a tape of its own, and its TMB object.
+taped_scorer <- function(model, parts) {
+  for (part in parts) model$parts[[part]]$X <- zeros(length(model$y), 0)
+  model[c("blocks", "reml", "priors")] <- list(list(), FALSE, NULL)
+  pieces <- tmb_structure(model)
+  joint <- tmb_joint(pieces, pieces$parameters, parts)
+  list(score = lifted_scorer(joint), obj = joint$obj)
+}
+
+# The parts whose predictors are linear in TMB's parameters, if every random term is in one.
+linear_parts <- function(model) {
   parts <- intersect(c("cond", "zi"), names(model$parts))
-  if (!all(field(model$blocks, "part") %in% parts, field(model$blocks, "structure") != "rr")) {
-    return(NULL)
+  if (all(field(model$blocks, "part") %in% parts, field(model$blocks, "structure") != "rr")) parts
+}
+
+# The scorer for a fit's curvature; none where a predictor is not linear, or where differences of
+# the joint gradient cost less than another tape.
+fit_scorer <- function(model, key, joint) {
+  parts <- linear_parts(model)
+  if (is.null(parts)) return(NULL)
+  scorer <- if (has_plain_scores(model)) {
+    list(score = plain_scorer(model, key))
+  } else if (length(joint$records)) {
+    list(score = lifted_scorer(joint))
+  } else if (length(model$y) > many_records) {
+    taped_scorer(model, parts)
   }
-  if (has_plain_scores(model)) return(list(score = plain_scorer(model, key), parts = parts))
-  if (length(model$y) > many_records) c(taped_scorer(model, parts), list(parts = parts))
+  if (length(scorer)) c(scorer, list(parts = parts))
 }

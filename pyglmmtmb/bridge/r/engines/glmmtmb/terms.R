@@ -3,7 +3,10 @@
 # `ids` has, for each entry of a vector of variance parameters, the position of the entry that
 # stands for it: itself, or an earlier one with which it is shared.
 
-has_own_columns <- function(block) block$term == 0 || is_field(block)
+# A single effect is among them only because glmmTMB is slow to build its columns.
+has_own_columns <- function(block) {
+  block$term == 0 || is_field(block) || block$structure == "us" && ncol(block$R) == 1
+}
 
 # What stands for such a term in glmmTMB's formula.
 placeholder_term <- function(block, i, scope) {

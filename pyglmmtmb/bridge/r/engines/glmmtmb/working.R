@@ -59,8 +59,7 @@ schall_step <- function(XZ, z, w, columns, variances, L, prior = NULL) {
   L <- if (is.null(L)) factorise(H) else Matrix::update(L, Matrix::forceSymmetric(H))
   coef <- as.vector(solve_with(L, crossprod(weighted, z * sqrt(w))))
   # For each column, its part of E(b' A b).
-  traces <- if (is.null(prior)) list(Q = inverse_subset(L, diag = TRUE)) else
-    inverse_times(L, prior[c("Q", "slope")])
+  traces <- lapply(prior[c("Q", "slope")] %or% list(Q = unit_columns(ncol(XZ))), inverse_times, L)
   squares <- function(A) if (is.null(A)) coef^2 else coef * as.vector(A %*% coef)
   df <- pmax(counts - sum_by(traces$Q) / variances, 1e-6)
   updated <- pmax(sum_by(squares(prior$Q)) / df, least)

@@ -1,0 +1,92 @@
+# glmmTMB's joint likelihood of the records and the random effects, from TMB's tapes.
+#
+# A tape grows with the square of the number of effects in a record. So a part's linear predictor
+# can be `lifted` out of it: TMB is given one more effect for each record, which no term claims,
+# and those are set to X beta + Z b. Derivatives come back through that linear map. The `long`
+# vector is TMB's own without those effects, and so is the same whatever is lifted.
+
+# A part's X beta + Z b is this matrix times the long vector.
+predictor_design <- function(data, index, part, size) {
+  key <- function(name) paste0(name, suffixes[[part]])
+  X <- sparse(data[[c(cond = "XS", zi = "Xzi")[[part]]]])
+  if (length(index[[key("b")]])) X <- cbind(X, sparse(data[[key("Z")]]))
+  tcrossprod(X, unit_columns(size, unlist(index[key(c("beta", "b"))], use.names = FALSE)))
+}
+
+with_record_effects <- function(taped, part) {
+  n <- length(taped$data$weights)
+  key <- function(name) paste0(name, suffixes[[part]])
+  effects <- taped$values[[key("b")]]
+  taped$data[[key("X")]] <- matrix(0, 0, 0)
+  taped$data[[paste0(key("X"), "S")]] <- zeros(n, length(taped$values[[key("beta")]]))
+  taped$data[[key("Z")]] <- cbind(zeros(n, length(effects)), unit_columns(n))
+  taped$values[[key("b")]] <- c(effects, numeric(n))
+  if (length(taped$random)) taped$random <- union(taped$random, key("b"))
+  taped
+}
+
+# TMB's `obj`, and the `long` vector of `values`. `index` has the place of each entry of each named
+# vector in that, or NA where glmmTMB maps it out. In TMB's vector, the long one is at `kept` and
+# the lifted predictors are at `records`.
+tmb_tapes <- function(pieces, values, lifted) {
+  taped <- Reduce(with_record_effects, lifted,
+                  list(data = pieces$data.tmb, values = values, random = pieces$randomArg))
+  obj <- TMB::MakeADFun(taped$data, taped$values, map = pieces$mapArg, random = taped$random,
+                        silent = TRUE, DLL = "glmmTMB")
+  if (TMB::openmp(DLL = "glmmTMB") > 1) check_threads(obj)
+  par <- obj$env$par
+  records <- Map(function(part) {
+    utils::tail(which(names(par) == paste0("b", suffixes[[part]])), length(taped$data$weights))
+  }, lifted)
+  kept <- which(!seq_along(par) %in% unlist(records, use.names = FALSE))
+  long <- par[kept]
+  index <- Map(function(name) {
+    at <- which(names(long) == name)
+    if (is.null(pieces$mapArg[[name]])) at else at[as.integer(pieces$mapArg[[name]])]
+  }, names(values))
+  list(obj = obj, long = long, index = index, kept = kept, records = records,
+       random = which(kept %in% obj$env$random))
+}
+
+# With `A` from the long vector to TMB's: that `spread`, and the likelihood's `value` and
+# `gradient`. `design` is each lifted part's, or gives another's.
+tmb_joint <- function(pieces, values, lifted = character()) {
+  joint <- tmb_tapes(pieces, values, lifted)
+  env <- joint$obj$env
+  size <- length(joint$long)
+  designs <- list()
+  design <- function(part) {
+    designs[[part]] <<- designs[[part]] %or%
+      predictor_design(pieces$data.tmb, joint$index, part, size)
+    designs[[part]]
+  }
+  A <- Reduce(rbind, lapply(lifted, design), unit_columns(size))
+  if (length(lifted)) A <- A[order(unlist(joint[c("kept", "records")], use.names = FALSE)), ]
+  spread <- if (length(lifted)) function(long) as.vector(A %*% long) else identity
+  c(joint, list(
+    A = A, design = design, spread = spread, value = function(long) env$f(spread(long)),
+    gradient = function(long) as.vector(crossprod(A, as.vector(env$f(spread(long), order = 1))))
+  ))
+}
+
+# The second derivatives between the inner parameters and the outer ones `free`. A lifted
+# coefficient acts through the records' effects, whose own Hessian TMB has already.
+joint_cross <- function(joint, long, free) {
+  env <- joint$obj$env
+  at <- joint$spread(long)
+  carried <- joint$A[env$random, free, drop = FALSE]
+  direct <- diff(carried@p) == 0
+  G <- matrix(0, length(joint$random), length(free))
+  inner <- joint$A[env$random, joint$random, drop = FALSE]
+  if (any(direct)) {
+    env$f(at, order = 0, type = "ADGrad")
+    taped <- env$f(at, order = 1, type = "ADGrad", keepx = joint$kept[free[direct]],
+                   keepy = env$random)
+    shape <- c(nrow(inner), sum(direct))
+    rely_on(all(length(taped) == prod(shape), dim(taped) == shape), "TMB",
+            "its tapes give the second derivatives in the random effects and parameters asked for")
+    G[, direct] <- as.matrix(crossprod(inner, matrix(taped, nrow(inner))))
+  }
+  if (all(direct)) return(G)
+  G + as.matrix(crossprod(inner, sparse(env$spHess(at, random = TRUE)) %*% carried))
+}
