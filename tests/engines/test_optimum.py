@@ -8,7 +8,7 @@ from pyglmmtmb.fitting.run import estimate
 from tests.parity.grid import LOGLIK
 from tests.parity.random_models import draw, plain_optima
 
-STUDY = {"any": 300, "zeros": 140, "binomial": 100, "strong": 160, "tiny": 120}
+STUDY = {"any": 300, "zeros": 140, "binomial": 100, "strong": 160, "tiny": 120, "many records": 120}
 # Without plain R's route these end 0.46, 2.7, 0.41 and 0.0014 below it.
 TRAPS = [("zeros", 9), ("zeros", 29), ("tiny", 85), ("strong", 32)]
 # Plain R runs a negative binomial's size past e^27 here, and reports a likelihood 3.7 too high.

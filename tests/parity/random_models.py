@@ -1,4 +1,4 @@
-"""Random small models of simulated trips, many of them on a boundary, and plain R's optimum."""
+"""Random models of simulated trips, many of them on a boundary, and plain R's optimum."""
 
 from dataclasses import dataclass
 
@@ -35,6 +35,7 @@ KINDS = {
     "zeros": ((*COUNTS[:3], "nbinom1"), RANDOM[:4], (60, 400), 1),
     "binomial": (("binomial",), RANDOM[2:], (30, 60), 1),
     "strong": (("binomial",), RANDOM[2:], (30, 60), 3),
+    "many records": (FAMILIES, (*RANDOM[1:], *["(1|port) + (1|year:vessel)"] * 2), (1001, 1500), 1),
 }
 
 
@@ -71,7 +72,7 @@ def draw(kind, seed):
         options["zi"] = pick(FACTORS_IN_ZI)
     elif shared and rng.random() < 0.45:
         options["engine"] = "lme4" if random else "stats"
-    elif kind == "any":
+    elif kind in ("any", "many records"):
         if inflatable and rng.random() < 0.5:
             options["zi"] = pick(ZERO_PARTS)
         if family not in ("poisson", "truncated_poisson", "binomial") and rng.random() < 0.2:

@@ -2,8 +2,8 @@
 
 # The Hessian, by differences of TMB's gradient along the columns of `axes`. For the coefficients
 # these are orthonormal in the joint curvature, where R's fixed step of 0.001 goes wrong.
-# On a large fit the curvature from the records stands for their block, if two scattered directions
-# confirm it to 0.1% in a standard error.
+# On a large fit the curvature from the records stands for their block, if TMB's gradient
+# confirms it.
 outer_hessian <- function(objective, x, g, joint, large) {
   k <- length(x)
   model <- objective$model
@@ -30,17 +30,28 @@ outer_hessian <- function(objective, x, g, joint, large) {
     change <- if (large) ahead - g else (ahead - nudged(-size * move)) / 2
     as.vector(crossprod(axes, change)) / (1e-3 * size)
   }
-  confirms <- function(ratio) {
-    direction <- beta * ifelse((seq_len(k)^2 * ratio) %% 1 < 0.5, -1, 1)
-    isTRUE(sqrt(sum((along(direction) - direction)[beta]^2)) < 2e-3)
-  }
-  trusted <- all(large, sum(beta) > 2, !is.null(root)) &&
-    all(vapply(c(0.7548777, 0.5698403), confirms, NA))
+  miss <- function(direction) along(replace(numeric(k), beta, direction))[beta] - direction
+  trusted <- all(large, sum(beta) > 3, !is.null(root)) && is_slight(miss, sum(beta))
   H <- diag(k)
   columns <- which(!(trusted & beta))
   for (j in columns) H[, j] <- along(replace(numeric(k), j, 1))
   H[columns, trusted & beta] <- t(H[trusted & beta, columns, drop = FALSE])
   list(H = (H + t(H)) / 2, axes = axes)
+}
+
+# Whether the linear map `miss` stays under 0.2%, which is 0.1% in a standard error. The power
+# method seeks its worst direction, from a scattered one that has about unit length along any.
+is_slight <- function(miss, size) {
+  direction <- sqrt(2) * sin(seq_len(size)^2)
+  slight <- logical()
+  while (length(slight) < 3 && sum(slight) < 2) {
+    direction <- miss(direction)
+    gain <- sqrt(sum(direction^2))
+    if (!is.finite(gain) || gain == 0) return(is.finite(gain))
+    slight <- c(slight, gain < 2e-3)
+    direction <- direction / gain
+  }
+  all(slight[-1])
 }
 
 # The covariance of the outer parameters, and the Newton step that is left.

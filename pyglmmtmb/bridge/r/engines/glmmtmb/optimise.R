@@ -2,7 +2,7 @@
 # Distances are in standard errors, so nothing here depends on the units of a covariate.
 
 # Above this many records a gradient is dear: differences are one-sided, and shortcuts are tried.
-many_records <- 3000
+many_records <- 1000
 
 # BFGS from a good start with a good inverse Hessian `B`. It asks for gradients only.
 # NULL if it stalls. `renew(x, B)` gives a better B, and is asked again after each long way.

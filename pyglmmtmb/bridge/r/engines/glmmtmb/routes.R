@@ -36,18 +36,25 @@ has_vanished <- function(objective, end, default) {
   any(end$flat) || any((end$par - objective$restart(default))[objective$kinds == "theta"] < -7)
 }
 
-# Whether a search ended on a boundary of any kind: a parameter is held, or the records hardly
-# bound a variance, a correlation, a family parameter or some record's linear predictor.
+# Which parameters ended on a boundary of any kind: they are held, or the records hardly bound a
+# variance, a correlation, a family parameter or some record's linear predictor.
 on_boundary <- function(objective, end, pieces) {
   model <- objective$model
-  if (!length(objective$free)) return(FALSE)
-  if (!isTRUE(end$converged) || any(end$flat, is_pinned(model))) return(TRUE)
-  loose <- vapply(names(model$parts), function(name) {
+  if (!isTRUE(end$converged) || is_pinned(model)) return(!logical(length(objective$free)))
+  loose <- Filter(function(name) {
     at <- objective$kinds == pieces$key[[name]]
     any(at) && is_loose(model$parts[[name]]$X, end$V[at, at, drop = FALSE],
                         if (name == "cond") predictor_unit(model) else 1)
-  }, NA)
-  any(loose, diag(end$V)[!objective$kinds %in% pieces$key] > loose_error^2)
+  }, names(model$parts))
+  end$flat | objective$kinds %in% pieces$key[loose] |
+    !objective$kinds %in% pieces$key & diag(end$V) > loose_error^2
+}
+
+# Which parameters are the only one of their random term.
+is_lone_sd <- function(objective, pieces) {
+  objective$free %in% unlist(Map(function(sizes, part) {
+    objective$index[[paste0("theta", suffixes[[part]])]][cumsum(sizes)[sizes == 1]]
+  }, pieces$sizes, names(pieces$sizes)))
 }
 
 # Where a plain glmmTMB() call ends, as values for `model`: from glmmTMB's own start, on the
@@ -89,6 +96,24 @@ plain_search <- function(objective, pieces, best) {
   }
 }
 
+# On a boundary there may be another maximum: the `route` that seeks it, and what that `found`.
+rival_search <- function(objective, pieces, best, large) {
+  # No plain call can fit a field.
+  if (any(is_steered(objective$model$control), has_fields(objective$model))) return(NULL)
+  loose <- on_boundary(objective, best, pieces)
+  if (!any(loose)) return(NULL)
+  # Where many records leave only lone SDs loose, R differs by its higher start for those.
+  if (all(large, identical(best$route, "fast"), is_lone_sd(objective, pieces)[loose])) {
+    found <- search_from_above(objective, best, loose, pieces$parameters)
+    if (!is.null(found)) {
+      return(if (isTRUE(objective$fn(found$par) < best$value - 1e-4)) {
+        list(route = "fast", found = found)
+      })
+    }
+  }
+  list(route = "plain R", found = unless_failing(plain_search(objective, pieces, best)))
+}
+
 # Take the routes in turn until one ends well. Returns the best end, as `finish` gives it.
 best_end <- function(objective, pieces, start) {
   model <- objective$model
@@ -112,47 +137,17 @@ best_end <- function(objective, pieces, start) {
     isTRUE(best$converged) && !(doubtful && has_vanished(objective, best, default))
   }
   if (!is.null(start)) take("fast", fast_search(objective, start$guess, large))
-  several <- lengths(field(Filter(Negate(is_field), model$blocks), "names")) > 1
+  # Random slopes may stall on a plateau. Fields do not, and a large fit's smooths get a rival.
+  several <- vapply(model$blocks, function(block) {
+    all(length(block$names) > 1, !is_field(block), !large | block$term != 0)
+  }, NA)
   if (!settled(any(several))) {
     take("default", from(default))
     if (is_informable(model) && !settled(all(is.null(start), !has_fields(model)))) {
       take("informed", from((start %or% informed_start(model, pieces))$values))
     }
   }
-  # No plain call can fit a field.
-  if (!any(is_steered(control), has_fields(model)) && on_boundary(objective, best, pieces)) {
-    take("plain R", unless_failing(plain_search(objective, pieces, best)))
-  }
+  rival <- rival_search(objective, pieces, best, large)
+  take(rival$route, rival$found)
   best %or% stop(failure)
-}
-
-first_covariance <- function(objective, guess) {
-  B <- diag(length(objective$free))
-  place <- function(keys, covariance) {
-    at <- match(unique(unlist(objective$index[keys])), objective$free)
-    if (!is.null(covariance) && any(!is.na(at))) B[na.omit(at), na.omit(at)] <<- covariance
-  }
-  place("beta", guess$beta)
-  free <- objective$index$theta[guess$shown] %in% objective$free
-  place("theta", invert_positive(guess$theta[free, free, drop = FALSE]))
-  place(c(objective$key, "psi"), invert_positive(guess$dispersion))
-  B
-}
-
-# Where the working fit is not the model, the curvature in all but the variances is the joint
-# likelihood's own, taken afresh until the steps are short. Its sign is ignored.
-with_joint_curvature <- function(objective, x, B) {
-  at <- !startsWith(objective$kinds, "theta")
-  J <- joint_information(objective, x, joint_curvature(objective, x), at)
-  scale <- tcrossprod(sqrt(pmax(abs(diag(J)), 1e-8)))
-  axes <- eigen((J + t(J)) / 2 / scale, symmetric = TRUE)
-  B[at, ] <- B[, at] <- 0
-  B[at, at] <- axes$vectors %*% (t(axes$vectors) / pmax(abs(axes$values), 1e-6)) / scale
-  B
-}
-
-fast_search <- function(objective, guess, large) {
-  B <- first_covariance(objective, guess)
-  renew <- if (!is_quick(objective$model)) function(x, B) with_joint_curvature(objective, x, B)
-  quasi_newton(objective, objective$start, B, if (large) 2e-3 else 1e-4, renew)
 }

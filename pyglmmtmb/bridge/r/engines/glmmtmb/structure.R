@@ -76,7 +76,8 @@ tmb_side <- function(model, name, scope) {
     side <- call("+", 0, columns)
   }
   side <- call("+", side, call("offset", known))
-  for (i in which(field(model$blocks, "part") == name)) {
+  own <- which(field(model$blocks, "part") == name)
+  for (i in own[unique(stand_ins(model$blocks[own]))]) {
     side <- call("+", side, tmb_term(model$blocks[[i]], i, scope))
   }
   side

@@ -1,11 +1,30 @@
 # Terms that no formula of glmmTMB's can write, and parameters that several terms share.
 #
-# `ids` has, for each entry of a vector of variance parameters, the position of the entry that
-# stands for it: itself, or an earlier one with which it is shared.
+# Where there are fields, `ids` has, for each entry of a vector of variance parameters, the position
+# of the entry that stands for it: itself, or an earlier one with which it is shared.
 
 # A single effect is among them only because glmmTMB is slow to build its columns.
 has_own_columns <- function(block) {
   block$term == 0 || is_field(block) || block$structure == "us" && ncol(block$R) == 1
+}
+
+# For each of a part's terms, the one that is written for it. One placeholder serves all but fields.
+stand_ins <- function(blocks) {
+  alike <- vapply(blocks, function(block) has_own_columns(block) && !is_field(block), NA)
+  replace(seq_along(blocks), alike, which(alike)[1])
+}
+
+# Give each term its own copy of what glmmTMB made for its stand-in.
+with_copied_terms <- function(pieces, written, key) {
+  check_tmb_terms(pieces, key, length(unique(written)))
+  made <- match(written, unique(written))
+  terms <- pieces$data.tmb[[key("terms")]]
+  at <- unlist(runs(as.integer(field(terms, "blockNumTheta")))[made])
+  pieces$data.tmb[[key("terms")]] <- terms[made]
+  pieces$parameters[[key("theta")]] <- pieces$parameters[[key("theta")]][at]
+  held <- is.na(pieces$mapArg[[key("theta")]][at])
+  if (length(held)) pieces$mapArg[[key("theta")]] <- factor(replace(seq_along(at), held, NA))
+  pieces
 }
 
 # What stands for such a term in glmmTMB's formula.
@@ -24,9 +43,8 @@ placeholder_term <- function(block, i, scope) {
 with_own_terms <- function(pieces, model, part) {
   key <- function(name) paste0(name, suffixes[[part]])
   blocks <- blocks_of(model$blocks, part)
-  pieces$ids[[key("theta")]] <- seq_along(pieces$parameters[[key("theta")]])
   if (!any(vapply(blocks, has_own_columns, NA))) return(pieces)
-  check_tmb_terms(pieces, key, length(blocks))
+  pieces <- with_copied_terms(pieces, stand_ins(blocks), key)
   terms <- pieces$data.tmb[[key("terms")]]
   pieces$data.tmb[[key("terms")]][] <- Map(function(block, term) {
     if (has_own_columns(block)) term$blockReps <- effect_counts(list(block))
@@ -49,7 +67,7 @@ with_one_range <- function(pieces, blocks, thetas, key) {
   }, blocks, runs(effect_counts(blocks)), thetas)[vapply(blocks, is_field, NA)]
   rely_on(all(lengths(field(fields, "theta")) == 2), "glmmTMB", "exp() has an SD and a range")
   ranges <- vapply(field(fields, "theta"), `[`, 0, 2)
-  ids <- replace(pieces$ids[[key("theta")]], ranges, ranges[1])
+  ids <- replace(seq_along(unlist(thetas)), ranges, ranges[1])
   pieces$mapArg[[key("theta")]] <- factor(replace(ids, is.na(pieces$mapArg[[key("theta")]]), NA))
   pieces$ids[[key("theta")]] <- ids
   replace(pieces, "fields", list(c(pieces$fields, fields)))
