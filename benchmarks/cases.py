@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -97,6 +97,7 @@ def bycatch(rows: int) -> pd.DataFrame:
         "birds": counts(eta) * ~absent,
         "sharks": counts(eta + drift),
         "share": rng.beta(8 * share, 8 * (1 - share)),
+        "turtles": counts(eta + 0.6 * np.sin(1.5 * depth)) * ~absent,
     }
     return pd.DataFrame(columns | {"hooks": hooks, "depth": depth} | responses)
 
@@ -126,9 +127,13 @@ ABALONE_10 = Case("abalone x 10", abalone, 425_750, _ABALONE, "lmer")
 VICTORIA = Case("Victoria", victoria, 7_278, _VICTORIA, "gamma")
 TOOTHFISH = Case("toothfish", toothfish, 15_712, _TOOTHFISH, "tweedie")
 _EFFORT = "offset(log(hooks)) + "
+_INFLATED = _bycatch("zero-inflated nbinom2", "birds", _EFFORT, "nbinom2", "~ area + depth")
 BYCATCH = (
-    _bycatch("zero-inflated nbinom2", "birds", _EFFORT, "nbinom2", "~ area + depth"),
+    _INFLATED,
     _bycatch("hurdle nbinom2", "birds", _EFFORT, "truncated_nbinom2", "~ year + area + depth"),
     _bycatch("nbinom2 with ar1", "sharks", f"{_EFFORT}ar1(year + 0|area) + ", "nbinom2"),
     _bycatch("beta", "share", "", "beta"),
+    _bycatch("beta, a variance at zero", "share", "(1|year:month) + ", "beta"),
+    replace(_INFLATED, rows=1500),
 )
+SMOOTH = _bycatch("zero-inflated smooth", "turtles", f"{_EFFORT}s(depth) + ", "nbinom2", "~ depth")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import statistics
 import subprocess
 import tempfile
@@ -73,14 +74,20 @@ def warm_worker() -> None:
 
 
 def plain_r(
-    kind: str, model: pg.Model, data: pd.DataFrame, repeats: int = 1
+    kind: str, model: pg.Model, data: pd.DataFrame, repeats: int = 1, best: bool = False
 ) -> tuple[pd.DataFrame, float]:
-    """Plain R's coefficients, with its log-likelihood and seconds as columns; and its peak GB."""
+    """Plain R's coefficients, with its log-likelihood and seconds as columns; and its peak GB.
+
+    With `best`, R has its quickest options in place of the defaults.
+    """
     pool.close()
     with tempfile.TemporaryDirectory() as folder, peak_memory(own=False) as peak:
         data.to_csv(Path(folder, "data.csv"), index=False)
         script = str(Path(__file__).with_name("plain.R"))
         arguments = [folder, kind, model.formula, ",".join(model.factors), str(repeats)]
-        arguments.append(model.zi or "~ 0")
-        subprocess.run(["Rscript", script, *arguments], check=True, capture_output=True)
+        arguments += [model.zi or "~ 0", "best" if best else "default"]
+        # One BLAS thread, as in the package's workers.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        command = ["Rscript", script, *arguments]
+        subprocess.run(command, check=True, capture_output=True, env=environment)
         return pd.read_csv(Path(folder, "fit.csv"), index_col="term"), peak[0]

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 import pyglmmtmb as pg
+from pyglmmtmb.bridge.client import versions
 
-from .cases import ABALONE, ABALONE_10, BYCATCH, TOOTHFISH, VICTORIA, Case
+from .cases import ABALONE, ABALONE_10, BYCATCH, SMOOTH, TOOTHFISH, VICTORIA, Case
 from .fields import cod, fields
 from .gams import gam, gam_million
 from .measure import peak_memory, plain_r, resident_gb, timed, warm_worker
@@ -33,8 +34,10 @@ def _fit(case: Case, rows: int, repeats: int) -> tuple[pg.Fit, float, float]:
     return fit, seconds, peak[0]
 
 
-def _against_r(case: Case, repeats: int) -> dict[str, Any]:
-    theirs, their_gb = plain_r(case.plain_r, case.model, case.simulate(case.rows))
+def _against_r(case: Case, repeats: int, best: bool = True) -> dict[str, Any]:
+    call = partial(plain_r, case.plain_r, case.model, case.simulate(case.rows))
+    theirs, their_gb = call()
+    quickest = call(best=True)[0]["seconds"].iloc[0] if best else np.nan
     fit, seconds, gb = _fit(case, case.rows, repeats)
     ours = fit.fixef()
     gaps = {
@@ -48,7 +51,8 @@ def _against_r(case: Case, repeats: int) -> dict[str, Any]:
     their_seconds = theirs["seconds"].iloc[0]
     return {
         **{"model": case.name, "rows": case.rows, "R s": their_seconds, "package s": seconds},
-        **{"ratio": their_seconds / seconds, "R GB": their_gb, "package GB": gb},
+        **{"ratio": their_seconds / seconds, "R's best s": quickest, "to best": quickest / seconds},
+        **{"R GB": their_gb, "package GB": gb},
         **gaps,
         "agrees": agrees,
     }
@@ -61,14 +65,22 @@ def speed() -> Rows:
 
 
 def bycatch() -> Rows:
-    """Zero parts, a covariance structure and another family, against the plain R call."""
+    """Zero parts, a covariance structure, another family and a variance at zero, against R."""
     for case in BYCATCH:
-        yield _against_r(case, 1)
+        yield _against_r(case, 3)
+
+
+def smooths() -> Rows:
+    """A smooth in a zero-inflated model, against plain glmmTMB if that has smooths."""
+    if tuple(map(int, versions()["glmmTMB"].split(".")[:3])) < (1, 1, 9):
+        yield {"skipped": "this glmmTMB has no s() of its own"}
+    else:
+        yield _against_r(SMOOTH, 3)
 
 
 def large() -> Rows:
     """Ten times the abalone data against plain R, which needs about 6 GB."""
-    yield _against_r(ABALONE_10, 1)
+    yield _against_r(ABALONE_10, 1, best=False)
 
 
 def growth() -> Rows:

@@ -36,8 +36,12 @@ safe_threads <- function(model) {
 # A rough count of the bytes that TMB's tapes take.
 tape_bytes <- function(model) {
   effects <- sum(vapply(model$blocks, function(block) length(block$R@x), 0))
+  pairs <- sum(Reduce(`+`, lapply(model$blocks, function(block) {
+    tabulate(block$R@i + 1L, nrow(block$R))
+  }), 0)^2)
   vertices <- sum(effect_counts(Filter(is_field, model$blocks)))
-  1000 * length(model$y) + 300 * (length(model$parts$cond$X@x) + effects) + 5e4 * vertices
+  1000 * length(model$y) + 300 * (length(model$parts$cond$X@x) + effects) + 40 * pairs +
+    5e4 * vertices
 }
 
 # glmmTMB's pieces, with the `labels` of its parameters, the values `given`, and which are `held`.

@@ -61,7 +61,7 @@ tmb_joint <- function(pieces, values, lifted = character()) {
     designs[[part]]
   }
   A <- Reduce(rbind, lapply(lifted, design), unit_columns(size))
-  if (length(lifted)) A <- A[order(unlist(joint[c("kept", "records")], use.names = FALSE)), ]
+  if (length(lifted)) A <- take_rows(A, order(c(joint$kept, unlist(unname(joint$records)))))
   spread <- if (length(lifted)) function(long) as.vector(A %*% long) else identity
   c(joint, list(
     A = A, design = design, spread = spread, value = function(long) env$f(spread(long)),
