@@ -41,6 +41,7 @@ nav:
       - pg.Fit: api/pg.Fit.md
       - pg.Index: api/pg.Index.md
       - pg.Mesh: api/pg.Mesh.md
+      - Results: api/Results.md
       - pg.logbooks: api/pg.logbooks.md
       - pg.plots: api/pg.plots.md
       - pg.tweedie: api/pg.tweedie.md

@@ -8,6 +8,8 @@ import functools
 import html
 import inspect
 import re
+import typing
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +41,28 @@ def members(kind: type) -> dict[str, str]:
     }
 
 
+def returned(function: Any) -> Iterator[type]:
+    """The package's own classes that the function's annotation names as its result."""
+    scope = vars(inspect.getmodule(inspect.unwrap(function)))
+    for name in re.findall(r"\w+", str(function.__annotations__.get("return"))):
+        if inspect.isclass(kind := scope.get(name)) and kind.__module__.startswith(pg.__name__):
+            yield kind
+
+
+def results() -> dict[str, str]:
+    """The classes that public functions return but that have no public name, with their methods."""
+    public = [getattr(space, name) for space in SPACES.values() for name in space.__all__]
+    functions = filter(inspect.isfunction, public)
+    overloads = [each for f in functions for each in (f, *typing.get_overloads(f))]
+    kinds = {kind for each in overloads for kind in returned(each) if kind not in public}
+    entries = {}
+    for kind in sorted(kinds, key=lambda kind: kind.__name__):
+        own = {n: path for n, path in members(kind).items() if path.startswith(pg.__name__)}
+        entries[kind.__name__] = source(kind)
+        entries |= {f"{kind.__name__}.{name}": path for name, path in sorted(own.items())}
+    return entries
+
+
 @functools.cache
 def api() -> dict[str, dict[str, str]]:
     """Each page of the API, with the name and the source of each of its entries."""
@@ -54,19 +78,22 @@ def api() -> dict[str, dict[str, str]]:
         title = f"pg.{kind.__name__}"
         own = {f"{prefix}.{name}": path for name, path in sorted(members(kind).items())}
         pages[title] = {title: source(kind), **own}
-    return pages
+    return pages | {"Results": results()}
 
 
 def entry(name: str, path: str, level: int) -> str:
     first = next(each for page in api().values() for each in page if page[each] == path)
     if first != name:
-        return f"## `{name}`\n\nThe same as `{first}`."
+        return f"{'#' * level} `{name}`\n\nThe same as `{first}`."
     return (
         f"::: {path}\n    options: {{heading: {name}, toc_label: {name}, heading_level: {level}}}"
     )
 
 
 def api_page(title: str) -> str:
+    if title == "Results":
+        entries = [entry(name, path, 2 + ("." in name)) for name, path in api()[title].items()]
+        return "\n\n".join(["# Results", "What the functions return.", *entries])
     entries = [entry(name, path, 1 if name == title else 2) for name, path in api()[title].items()]
     if title in SPACES:
         entries[:0] = [f"# {title}", (SPACES[title].__doc__ or "").partition("\n")[0]]

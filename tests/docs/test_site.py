@@ -32,7 +32,9 @@ MEMBERS = {
 
 def test_every_public_name_has_an_entry_and_a_docstring():
     public = NAMES | MEMBERS
-    assert {name for page in pages.api().values() for name in page} == set(public)
+    listed = {name for page in pages.api().values() for name in page}
+    assert listed - set(pages.results()) == set(public)
+    assert {"Bootstrap.plot", "Checks.ok", "Selection", "Retrospective.rho"} < listed
     assert [name for name, thing in public.items() if not thing.__doc__] == []
 
 
