@@ -127,7 +127,9 @@ def residual_scatter(
             x = numbers(fit.data[by])
         elif uniform:
             x, across = scipy.stats.rankdata(x) / len(x), f"{across}, by rank"
-        canvas.points(ax, x, values)
+        # Uniform residuals have no outliers to lose, and so many would make a solid block.
+        faint = {"alpha": max(8000 / len(x), 0.01)} if uniform and len(x) > 100_000 else {}
+        canvas.points(ax, x, values, **faint)
         if uniform:
             bins = np.array_split(np.argsort(x), int(np.clip(len(x) // 100, 2, 20)))
             quartiles = [np.quantile(values[rows], [0.25, 0.5, 0.75]) for rows in bins]
