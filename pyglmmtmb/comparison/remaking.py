@@ -107,9 +107,9 @@ def remade(index: Index, fit: Fit, *, varied: Collection[str] = (), **changes: A
     columns, own = _columns(fit, asked), _columns(index.fit, asked)
     at, moved = _held(index, columns)
     over, narrowed = _within(asked["over"], own, columns)
-    if isinstance(over, dict):
-        # An average over every level takes in the copies of one that was drawn twice.
-        over |= {c: None for c, x in margins_of(asked["over"]).items() if c in varied and x is None}
+    for column, given in margins_of(changes.get("over", index.settings["over"])).items():
+        if column in varied and given is None:
+            over = _over_every_level(over, str(column), columns)
     settings = asked | {"at": at, "over": over}
     again = unquestioned(fit, index.time, **settings)
     values = values_at(again, index)
@@ -120,6 +120,16 @@ def remade(index: Index, fit: Fit, *, varied: Collection[str] = (), **changes: A
     there = unquestioned(index.fit, index.time, **settings | {"at": at | held, "over": cells})
     here = unquestioned(index.fit, index.time, **asked) if changes else index
     return np.asarray(values * here.table["estimate"] / there.table["estimate"])
+
+
+def _over_every_level(over: Any, column: str, columns: Columns) -> Any:
+    """over= with all the refit's levels, and so with the copies of one that was drawn twice."""
+    if not isinstance(over, pd.DataFrame):
+        return over | {column: None}
+    if not columns.is_factor(column):
+        return over
+    one = over[over[column] == over[column].iloc[0]].drop(columns=column)
+    return one.merge(pd.DataFrame({column: list(columns.levels(column))}), how="cross")
 
 
 def _ground(index: Index) -> pd.DataFrame:

@@ -28,6 +28,26 @@ def test_an_average_over_vessels_has_twice_one_that_is_drawn_twice(balanced):
     assert_allclose(drawn.draws, [means[rng.integers(12, size=12)].mean(0) for rng in streams])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pyglmmtmb.DataWarning")
+def test_so_has_an_average_over_a_fields_footprint(balanced):
+    rng = np.random.default_rng(2)
+    d = balanced.assign(X=rng.uniform(0, 10, 144), Y=rng.uniform(0, 10, 144))
+    d = d.assign(y=d.y + 3 * np.sin(d.X / 2), vessel="V" + d.vessel.astype(str))
+    fit = pg.fit("y ~ year + vessel + field(X, Y)", d, factors=["year"], mesh=pg.Mesh(2.5))
+    drawn = pg.bootstrap(pg.index(fit, "year", over="vessel"), 2, seed=4, resample="vessel")
+    spots = plan_of(fit, "year").outline.cells[["X", "Y"]].drop_duplicates()
+    for stream, found in zip(
+        np.random.SeedSequence(4).spawn(2), drawn.draws.to_numpy(), strict=True
+    ):
+        fleet = np.array(sorted(set(d.vessel)))[np.random.default_rng(stream).integers(12, size=12)]
+        copies = [d[d.vessel == name].assign(vessel=f"C{k}") for k, name in enumerate(fleet)]
+        again = fit.model.fit(pd.concat(copies))
+        cells = spots.merge(again.data[["vessel"]].drop_duplicates(), how="cross")
+        own = [again.predict(cells.assign(year=year)).estimate.mean() for year in range(2)]
+        assert_allclose(found, own, rtol=1e-4)
+
+
 def test_a_trip_drawn_twice_is_two_groups_where_vessels_number_their_own(balanced):
     fit = pg.fit("y ~ year + (1|vessel/trip)", balanced, factors=["year"])
     records = Clusters(fit, ["vessel", "trip"], None, ["year"]).draw(np.random.default_rng(0))
