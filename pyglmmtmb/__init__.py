@@ -9,10 +9,16 @@ from types import ModuleType
 
 import lazy_loader
 
+from . import _version
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 class _Package(ModuleType):
+    @property
+    def __version__(self) -> str:
+        return _version.version()
+
     def __setattr__(self, name: str, value: object) -> None:
         # Importing one of these subpackages would otherwise hide the function of the same name.
         if not (name in ("crosscheck", "report") and isinstance(value, ModuleType)):

@@ -98,3 +98,5 @@ __all__ = [
     "tweedie",
     "wald",
 ]
+
+__version__: str

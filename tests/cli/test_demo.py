@@ -12,6 +12,7 @@ import pyglmmtmb as pg
 
 def test_version_and_help(command):
     assert command("--version").out == f"pyglmmtmb {metadata.version('pyglmmtmb')}\n"
+    assert pg.__version__ == metadata.version("pyglmmtmb")
     assert "doctor" in command().out
     assert "--formula" in command("index", "--help").out
     assert command("indx").status == 2
