@@ -3,6 +3,14 @@
 
 is_coefficient <- function(objective) objective$kinds %in% c("beta", "betazi")
 
+# The scale of each record's steps in `eta`. Where the density has a pole at zero, they stay short
+# of that.
+record_units <- function(model, eta) {
+  if (!link_has_units(model)) return(1)
+  has_pole <- model$link != "identity" || !model$family$name %in% c("gaussian", "t", "skewnormal")
+  pmax(if (has_pole) abs(eta) else max(abs(eta)), 1e-12)
+}
+
 # At `long`: the design D of each part's predictor on all of TMB's parameters, and the function
 # `weights`. It gives the records' second derivatives W[[a]][[b]], after a shift of one predictor.
 record_view <- function(objective, long) {
@@ -10,7 +18,7 @@ record_view <- function(objective, long) {
   parts <- setNames(nm = objective$scorer$parts)
   D <- lapply(parts, objective$joint$design)
   eta <- lapply(D, function(D) as.vector(D %*% long))
-  unit <- c(cond = if (link_has_units(model)) max(abs(eta$cond), 1e-12) else 1, zi = 1)
+  unit <- list(cond = record_units(model, eta$cond + model$parts$cond$offset), zi = 1)
   values <- objective$values(long)
   moved <- function(eta, part, by) replace(eta, part, list(eta[[part]] + by))
   weights <- function(part = "cond", by = 0) {

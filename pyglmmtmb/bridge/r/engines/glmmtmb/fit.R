@@ -9,7 +9,8 @@ fit_glmmtmb <- function(model) {
   if (has_fields(model)) model$elements <- finite_elements(model$mesh)
   TMB::openmp(safe_threads(model), DLL = "glmmTMB")
   pieces <- tmb_problem(model)
-  pieces$parameters <- with_given(default_start(model, pieces), model, pieces)
+  pieces$unaided <- default_start(model, pieces)
+  pieces$parameters <- with_given(pieces$unaided, model, pieces)
   start <- if (starts_informed(model)) quietly(informed_start(model, pieces))
   report_stage("recording the likelihood")
   lifted <- lifted_parts(model)
@@ -57,9 +58,9 @@ tmb_problem <- function(model) {
   if (!is.null(model$power)) fixed$psi <- qlogis(model$power - 1)
   pieces$given <- Map(filled, fixed, read(model$start))
   # A neighbouring fit's SD of almost zero would start the search where the surface is flat.
-  if (model$lenient && "theta" %in% names(fixed)) {
-    vanished <- is.na(fixed$theta) & pieces$given$theta < log(predictor_unit(model)) - 5
-    pieces$given$theta[vanished] <- NA
+  for (key in if (model$lenient) setdiff(names(fixed), "psi")) {
+    least <- log(if (key == "theta") predictor_unit(model) else 1) - 5
+    pieces$given[[key]][is.na(fixed[[key]]) & pieces$given[[key]] < least] <- NA
   }
   held <- lapply(pieces$parameters, function(value) logical(length(value)))
   held[names(fixed)] <- lapply(fixed, Negate(is.na))

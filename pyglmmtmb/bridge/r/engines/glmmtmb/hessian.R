@@ -10,7 +10,9 @@ outer_hessian <- function(objective, x, g, joint, large) {
   beta <- if (large) is_coefficient(objective) else objective$kinds == "beta"
   sharp <- objective$kinds %in% c(objective$key, "psi")
   axes <- diag(ifelse(sharp, 1 / sqrt(length(model$y)), 0.05), k)
-  root <- if (any(beta)) quietly(chol(joint_information(objective, x, joint, beta, large)))
+  root_of <- function(laplace) quietly(chol(joint_information(objective, x, joint, beta, laplace)))
+  # The Laplace term's bend is approximate, and may fail near the edge of a link's range.
+  root <- if (any(beta)) (if (large) root_of(TRUE)) %or% root_of(FALSE)
   if (!is.null(root)) axes[beta, beta] <- backsolve(root, diag(sum(beta)))
   env <- objective$obj$env
   modes <- env$modes

@@ -103,8 +103,9 @@ rival_search <- function(objective, pieces, best, large) {
   loose <- on_boundary(objective, best, pieces)
   if (!any(loose)) return(NULL)
   # Where many records leave only lone SDs loose, R differs by its higher start for those.
+  # A start that was given or borrowed may itself lie on the plateau.
   if (all(large, identical(best$route, "fast"), is_lone_sd(objective, pieces)[loose])) {
-    found <- search_from_above(objective, best, loose, pieces$parameters)
+    found <- search_from_above(objective, best, loose, pieces$unaided)
     if (!is.null(found)) {
       return(if (isTRUE(objective$fn(found$par) < best$value - 1e-4)) {
         list(route = "fast", found = found)
