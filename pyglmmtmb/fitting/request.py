@@ -122,6 +122,7 @@ class Problem:
             "needs": engine.versions_needed(Wanted(model, self.formulas, link)),
             "start": _given(start, half),
             "lenient": not model.start,
+            "related": near is not None,
             "fix": _given(fix, half),
             "priors": priors and {k: tuple(as_ascii(p[k]) for p in priors) for k in priors[0]},
             "dictionary": self.encoding.dictionary(set(tokens)) if start or fix or priors else None,

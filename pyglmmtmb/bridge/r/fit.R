@@ -16,6 +16,7 @@
 #   family, link, link_power, power, reml, pql, control, priors, mesh   as in the request
 #   start, fix, dictionary   values for the other parameters, for given_values()
 #   lenient           whether `start` is only borrowed from a neighbouring fit
+#   related           whether there is such a fit, so that more like it may follow
 #   memory            the bytes that are free, for check_memory()
 #   whole             the same model on every record, for as_written()
 #

@@ -21,7 +21,7 @@ build_model <- function(request) {
   whole <- list(parts = parts, blocks = identify_variances(blocks, parts, response, request),
                 response = observed, used = separated$used, request = request)
   model <- c(request[c("family", "link", "link_power", "power", "reml", "pql", "control", "start",
-                       "fix", "dictionary", "priors", "memory", "lenient", "mesh")],
+                       "fix", "dictionary", "priors", "memory", "lenient", "related", "mesh")],
              model_rows(whole, whole$used),
              list(whole = whole, parts = lapply(parts, part_rows, whole$used)))
   for (block in model$blocks) check_block(block, model)

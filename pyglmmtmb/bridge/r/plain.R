@@ -53,7 +53,7 @@ unless_failing <- function(route) {
   })
 }
 
-is_pinned <- function(model) any(unlist(field(model$whole$parts, "pinned")) != 0)
+is_pinned <- function(model) any(unlist(field(model$whole$parts, "pinned"), FALSE, FALSE) != 0)
 
 # Whether the records hardly bound some record's linear predictor, whose covariance is X V X'.
 # A coefficient that runs to infinity shows in this way, whichever columns it is spread over.

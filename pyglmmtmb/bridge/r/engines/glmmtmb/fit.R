@@ -15,8 +15,10 @@ fit_glmmtmb <- function(model) {
   report_stage("recording the likelihood")
   lifted <- lifted_parts(model)
   if (length(lifted) || has_fields(model)) check_assembly()
+  pieces$shelved <- model$related && length(lifted) > 0
+  if (!pieces$shelved) clear_shelf()
   objective <- tmb_objective(pieces, start$values %or% pieces$parameters, pieces$held, lifted)
-  on.exit(lapply(Filter(length, list(objective$obj, objective$scorer$obj)), TMB::FreeADFun))
+  on.exit(if (!pieces$shelved) TMB::FreeADFun(objective$obj))
   objective$model <- model
   objective$key <- pieces$key[["disp"]]
   objective$scorer <- fit_scorer(model, objective$key, objective$joint)

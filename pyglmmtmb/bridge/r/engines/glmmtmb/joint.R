@@ -3,7 +3,7 @@
 # A tape grows with the square of the number of effects in a record. So a part's linear predictor
 # can be `lifted` out of it: TMB is given one more effect for each record, which no term claims,
 # and those are set to X beta + Z b. Derivatives come back through that linear map. The `long`
-# vector is TMB's own without those effects, and so is the same whatever is lifted.
+# vector has glmmTMB's own parameters, whatever is lifted.
 
 # A part's X beta + Z b is this matrix times the long vector.
 predictor_design <- function(data, index, part, size) {
@@ -27,25 +27,34 @@ with_record_effects <- function(taped, part) {
 
 # TMB's `obj`, and the `long` vector of `values`. `index` has the place of each entry of each named
 # vector in that, or NA where glmmTMB maps it out. In TMB's vector, the long one is at `kept` and
-# the lifted predictors are at `records`.
+# the lifted predictors are at `records`. Coefficients that TMB has no use for are NA in `kept`.
 tmb_tapes <- function(pieces, values, lifted) {
-  taped <- Reduce(with_record_effects, lifted,
-                  list(data = pieces$data.tmb, values = values, random = pieces$randomArg))
-  obj <- TMB::MakeADFun(taped$data, taped$values, map = pieces$mapArg, random = taped$random,
-                        silent = TRUE, DLL = "glmmTMB")
-  if (TMB::openmp(DLL = "glmmTMB") > 1) check_threads(obj)
-  par <- obj$env$par
+  taped <- list(data = pieces$data.tmb, values = values, map = pieces$mapArg,
+                random = pieces$randomArg)
+  unused <- if ("cond" %in% lifted && !length(taped$data$prior_distrib)) length(values$beta) else 0
+  if (unused) taped$values$beta <- numeric()
+  taped <- Reduce(with_record_effects, lifted, taped)
+  obj <- if (isTRUE(pieces$shelved)) shelved_tapes(taped) else record_tapes(taped)
+  kinds <- names(obj$env$par)
   records <- Map(function(part) {
-    utils::tail(which(names(par) == paste0("b", suffixes[[part]])), length(taped$data$weights))
+    utils::tail(which(kinds == paste0("b", suffixes[[part]])), length(taped$data$weights))
   }, lifted)
-  kept <- which(!seq_along(par) %in% unlist(records, use.names = FALSE))
-  long <- par[kept]
+  kept <- c(rep(NA, unused), which(!seq_along(kinds) %in% unlist(records, use.names = FALSE)))
+  long <- setNames(numeric(length(kept)), filled(kinds[kept], "beta"))
   index <- Map(function(name) {
     at <- which(names(long) == name)
     if (is.null(pieces$mapArg[[name]])) at else at[as.integer(pieces$mapArg[[name]])]
   }, names(values))
-  list(obj = obj, long = long, index = index, kept = kept, records = records,
-       random = which(kept %in% obj$env$random))
+  list(obj = obj, long = with_values(long, index, values), index = index, kept = kept,
+       records = records, random = which(names(long) %in% pieces$randomArg))
+}
+
+# The long vector with the entries of some named `values`.
+with_values <- function(long, index, values) {
+  for (key in intersect(names(index), names(values))) {
+    long[na.omit(index[[key]])] <- values[[key]][!is.na(index[[key]])]
+  }
+  long
 }
 
 # With `A` from the long vector to TMB's: that `spread`, and the likelihood's `value` and
@@ -61,7 +70,8 @@ tmb_joint <- function(pieces, values, lifted = character()) {
     designs[[part]]
   }
   A <- Reduce(rbind, lapply(lifted, design), unit_columns(size))
-  if (length(lifted)) A <- take_rows(A, order(c(joint$kept, unlist(unname(joint$records)))))
+  places <- c(joint$kept, unlist(joint$records, use.names = FALSE))
+  if (length(lifted)) A <- take_rows(A, order(places, na.last = NA))
   spread <- if (length(lifted)) function(long) as.vector(A %*% long) else identity
   c(joint, list(
     A = A, design = design, spread = spread, value = function(long) env$f(spread(long)),
@@ -75,7 +85,7 @@ joint_cross <- function(joint, long, free) {
   env <- joint$obj$env
   at <- joint$spread(long)
   carried <- joint$A[env$random, free, drop = FALSE]
-  direct <- diff(carried@p) == 0
+  direct <- diff(carried@p) == 0 & !is.na(joint$kept[free])
   G <- matrix(0, length(joint$random), length(free))
   inner <- joint$A[env$random, joint$random, drop = FALSE]
   if (any(direct)) {

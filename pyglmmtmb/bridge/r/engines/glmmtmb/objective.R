@@ -8,6 +8,7 @@ tmb_marginal <- function(joint, pieces) {
   penalty <- if (length(pieces$fields)) field_penalty(pieces, joint$index, joint$random) else
     no_penalty
   if (length(penalty$M) || length(joint$records)) {
+    if (!length(joint$random)) return(list(fn = joint$value, gr = joint$gradient))
     return(c(assembled_laplace(joint, penalty), list(penalty = penalty)))
   }
   list(fn = joint$obj$fn, gr = joint$obj$gr, modes = function(x) env$last.par[joint$random],
@@ -42,7 +43,7 @@ tmb_objective <- function(pieces, values, held, lifted = character()) {
     as.double(value)
   }
   restart <- function(values) {
-    for (key in names(index)) long[na.omit(index[[key]])] <- values[[key]][!is.na(index[[key]])]
+    long <- with_values(long, index, values)
     env$modes <- unname(long[random])
     unname(long[free])
   }

@@ -19,7 +19,7 @@ is_quick <- function(model) {
 # The parts to lift out of the tapes. On few records TMB's own objective is quick enough.
 lifted_parts <- function(model) {
   gains <- has_fields(model) || is_tunable(model) && length(model$y) > many_records
-  if (gains && length(model$blocks)) as.character(linear_parts(model)) else character()
+  if (gains) as.character(linear_parts(model)) else character()
 }
 
 # The better of two ends. A converged one yields only to a clearly higher likelihood, and

@@ -24,12 +24,8 @@ plain_scorer <- function(model, key) {
 lifted_scorer <- function(joint) {
   env <- joint$obj$env
   function(moving, values) {
-    long <- joint$long
-    for (key in intersect(c("betad", "betadisp", "psi"), names(values))) {
-      at <- joint$index[[key]]
-      long[na.omit(at)] <- values[[key]][!is.na(at)]
-    }
-    at <- joint$spread(long)
+    shared <- intersect(c("betad", "betadisp", "psi"), names(values))
+    at <- joint$spread(with_values(joint$long, joint$index, values[shared]))
     at[unlist(joint$records, use.names = FALSE)] <-
       unlist(moving[names(joint$records)], use.names = FALSE)
     gradient <- env$f(at, order = 1, set_tail = c(env$random, 0)[1])
@@ -52,17 +48,10 @@ linear_parts <- function(model) {
   if (all(field(model$blocks, "part") %in% parts, field(model$blocks, "structure") != "rr")) parts
 }
 
-# The scorer for a fit's curvature; none where a predictor is not linear, or where differences of
-# the joint gradient cost less than another tape.
+# The scorer for a fit's curvature. With none, it comes from differences of the joint gradient.
 fit_scorer <- function(model, key, joint) {
   parts <- linear_parts(model)
   if (is.null(parts)) return(NULL)
-  scorer <- if (has_plain_scores(model)) {
-    list(score = plain_scorer(model, key))
-  } else if (length(joint$records)) {
-    list(score = lifted_scorer(joint))
-  } else if (length(model$y) > many_records) {
-    taped_scorer(model, parts)
-  }
-  if (length(scorer)) c(scorer, list(parts = parts))
+  if (has_plain_scores(model)) return(list(score = plain_scorer(model, key), parts = parts))
+  if (length(joint$records)) list(score = lifted_scorer(joint), parts = parts)
 }
