@@ -13,8 +13,6 @@ STUDY = {"any": 300, "zeros": 140, "binomial": 100, "strong": 160, "tiny": 120, 
 TRAPS = [("zeros", 9), ("zeros", 29), ("tiny", 85), ("strong", 32)]
 # Plain R runs a negative binomial's size past e^27 here, and reports a likelihood 3.7 too high.
 ROUNDED = [("any", 72)]
-# This stops 0.17 below plain R, on a ridge of toep() where one SD has vanished, and must say so.
-UNSETTLED = ["many records-92"]
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +25,13 @@ def plain(tmp_path_factory):
 def test_a_fit_on_a_boundary_is_as_good_as_plain_rs(plain, kind, seed):
     model = draw(kind, seed)
     assert model.fit().loglik > plain["loglik"][model.name] - LOGLIK
+
+
+@pytest.mark.slow
+def test_plain_rs_route_rounds_as_r_does(tmp_path):
+    """With a sparse design it leaves this ridge of toep() elsewhere, and ends 0.17 lower."""
+    model = draw("many records", 92)
+    assert model.fit().loglik > plain_optima([model], tmp_path)["loglik"].iloc[0] - LOGLIK
 
 
 @pytest.mark.parametrize(("kind", "seed"), ROUNDED)
@@ -66,4 +71,4 @@ def test_no_random_model_ends_below_plain_r(kind, tmp_path):
     print(f"\n{kind}: {(gap > LOGLIK).sum()} above plain R. Below what it reports:")
     print(table[gap < -LOGLIK].to_string())
     below = table[(table["ours"] < table["exact"] - LOGLIK) & (table["jitter"] < LOGLIK)]
-    assert set(below.index) <= set(UNSETTLED) and not below["converged"].any(), below
+    assert below.empty, below

@@ -63,6 +63,8 @@ plain_end <- function(model, pieces) {
   drops <- eval(formals(glmmTMB::glmmTMBControl)$rank_check)[1] == "adjust"
   written <- as_written(model, drop_aliased = drops)
   own <- tmb_problem(written)
+  # R's design is dense, which rounds otherwise. On a ridge that is enough to end elsewhere.
+  if (prod(dim(own$data.tmb$XS)) < 1e7) own$data.tmb$X <- as.matrix(own$data.tmb$XS)
   plain <- tmb_objective(own, with_given(own$parameters, written, own), own$held)
   on.exit(TMB::FreeADFun(plain$obj))
   env <- plain$obj$env
