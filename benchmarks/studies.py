@@ -164,7 +164,7 @@ def memory() -> Rows:
 
 
 _ALL: tuple[Callable[..., Rows], ...] = (
-    speed, bycatch, small, cells, interrupt, growth, large, million, memory, gam, gam_million, cod,
-    fields, whole, whole_million,
+    speed, bycatch, smooths, small, cells, interrupt, growth, large, million, memory, gam,
+    gam_million, cod, fields, whole, whole_million,
 )  # fmt: skip
 STUDIES = {each.__name__: each for each in _ALL}
