@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -49,9 +49,7 @@ def fit_many(
     if len(frames) != len(specs):
         raise SpecError(f"There are {len(specs)} models and {len(frames)} tables. Give one each.")
     batch = Batch(executor, cache, progress)
-    results = batch.map(
-        partial(_fit_one, None, cache), list(zip(specs, frames, strict=True)), "Fitting"
-    )
+    results = batch.map(partial(_fit_one, cache), list(zip(specs, frames, strict=True)), "Fitting")
     report_on(dict(zip((f"Model {name!r}" for name in named), results, strict=True)))
     return dict(zip(named, results, strict=True)) if isinstance(models, Mapping) else results
 
@@ -62,8 +60,13 @@ def as_model(model: object) -> Model:
     return model if isinstance(model, Model) else Model(model)  # type: ignore[arg-type]
 
 
-def _fit_one(near: Fit | None, cache: PathLike | None, task: tuple[Model, pd.DataFrame]) -> Fit:
-    return estimate(*task, near=near, cache=cache)
+def _fit_one(cache: PathLike | None, task: tuple[Model, pd.DataFrame]) -> Fit:
+    return estimate(*task, cache=cache)
+
+
+def fitter(data: pd.DataFrame, batch: Batch, near: Fit | None) -> Callable[[Model], Fit]:
+    """What fits a variant of a model to these records, starting from the fit `near`."""
+    return partial(estimate, data=data, near=near, cache=batch.cache)
 
 
 def fit_related(
@@ -80,16 +83,16 @@ def fit_related(
     That is `near`, or else the fit of `models[anchor]`. A chain of neighbours would make the
     results depend on the order in which the workers finish.
     """
-    tasks = [(model, data) for model in models]
     if (
         near is not None
         or not ENGINES.get(models[anchor].engine, GENERAL).start_matters
         or len(models) < 4
     ):
-        return batch.map(partial(_fit_one, near, batch.cache), tasks, title)
-    (first,) = batch.map(partial(_fit_one, None, batch.cache), [tasks.pop(anchor)], title)
+        return batch.map(fitter(data, batch, near), models, title)
+    rest = list(models)
+    (first,) = batch.map(fitter(data, batch, None), [rest.pop(anchor)], title)
     near = first if isinstance(first, Fit) else None
-    results = batch.map(partial(_fit_one, near, batch.cache), tasks, title)
+    results = batch.map(fitter(data, batch, near), rest, title)
     results.insert(anchor, first)
     return results
 

@@ -102,12 +102,13 @@ def remade(index: Index, fit: Fit, *, varied: Collection[str] = (), **changes: A
     of an average over areas. `changes` are keywords of `pg.index` to set otherwise.
     """
     asked = cast(IndexOptions, {**index.settings, **changes})
+    margins = margins_of(asked["over"])
     if index.footprint and not fit.data.equals(index.fit.data):
         asked["over"] = _ground(index)
     columns, own = _columns(fit, asked), _columns(index.fit, asked)
     at, moved = _held(index, columns)
     over, narrowed = _within(asked["over"], own, columns)
-    for column, given in margins_of(changes.get("over", index.settings["over"])).items():
+    for column, given in margins.items():
         if column in varied and given is None:
             over = _over_every_level(over, str(column), columns)
     settings = asked | {"at": at, "over": over}

@@ -11,9 +11,8 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from ..comparison.ahead import started
 from ..comparison.deviance import variant
-from ..comparison.many import as_model, with_lost_levels
+from ..comparison.many import as_model, fitter, with_lost_levels
 from ..comparison.nesting import check_comparable
 from ..comparison.terms import turnover_terms
 from ..engines import ENGINES
@@ -88,20 +87,22 @@ def steps(
     announce(fit.notes)
     settings.setdefault("relative_to", "geometric_mean")
     final = standardise(fit, time, **settings)
-    with steps_to(final, Batch(executor, cache, progress)) as finish:
-        result = finish(partial(measure_influence, fit, time, final.settings["part"]))
+    measure = partial(measure_influence, fit, time, final.settings["part"])
+    with steps_to(final, Batch(executor, cache, progress), measure) as finish:
+        result = finish()
     for message in result.messages:
         warn(message, FitWarning)
     return result
 
 
-# Given the function that measures the final model's influence, it waits for the steps.
-Finish = Callable[[Callable[[], Influence]], Steps]
-
-
 @contextlib.contextmanager
-def steps_to(final: Index, batch: Batch) -> Iterator[Finish]:
-    """Start the fits of the steps that end in this index. Their warnings stay on the result."""
+def steps_to(
+    final: Index, batch: Batch, measure: Callable[[], Influence]
+) -> Iterator[Callable[[], Steps]]:
+    """Start the fits of the steps that end in this index, and give what waits for them.
+
+    `measure` finds the final model's influence. The steps' warnings stay on the result.
+    """
     fit, settings = final.fit, final.settings
     keep_apart((final.time, *final.by), ["step"])
     if fit.model.fix or fit.model.priors:
@@ -123,10 +124,9 @@ def steps_to(final: Index, batch: Batch) -> Iterator[Finish]:
     chosen = [[], *(first + later[:count] for count in range(len(later)))]
     models = [_model(fit, {name: terms[name] for name in names}) for names in chosen]
     names = [" + ".join(first) or "1", *later]
-    refit = partial(estimate, data=fit.data, near=fit, cache=batch.cache)
     # The longest fits go first, so that no core is left to wait for one at the end.
-    with started(batch, refit, models[::-1], "Steps") as refits:
-        yield lambda measure: _tabulated(final, names, terms, refits()[::-1], measure)
+    with batch.started(fitter(fit.data, batch, fit), models[::-1], "Steps") as refits:
+        yield lambda: _tabulated(final, names, terms, refits()[::-1], measure)
 
 
 def _tabulated(

@@ -7,10 +7,11 @@ import contextlib
 import queue
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from ..bridge.pool import Job, cores, current_job
-from ..bridge.process import awaited
+from ..bridge.process import WAKE, awaited
 from ..errors import Error, FitError, RUnavailableError, SpecError
 from ..spec.options import PathLike
 from .progress import counter
@@ -57,6 +58,41 @@ class Batch:
                 raise
         return [self._outcome(future) for future in pending]
 
+    @contextlib.contextmanager
+    def started(
+        self, work: Callable[[Item], Result], items: Sequence[Item], title: str
+    ) -> Iterator[Callable[[], list[Result | Error]]]:
+        """The function that returns `map(work, items, title)`, which has begun meanwhile.
+
+        One core, and so one R worker, is left to the caller until it calls that function. Leaving
+        the block ends whatever still runs. A user's own executor is given nothing ahead of time.
+        """
+        if self.executor is not None or cores() == 1:
+            yield partial(self.map, work, items, title)
+            return
+        job = Job()
+        threads = _threads(cores() - 1, job)
+        early: list[futures.Future[Result]] = []
+
+        def finish(at: int) -> Result:
+            if early[at].cancelled():
+                return work(items[at])
+            waiting = current_job.get() or job
+            while not (waiting.cancelled or early[at].done()):
+                futures.wait([early[at]], WAKE)
+            return early[at].result(0)
+
+        def results() -> list[Result | Error]:
+            threads.shutdown(wait=False, cancel_futures=True)
+            return self.map(finish, range(len(items)), title)
+
+        try:
+            early += (threads.submit(work, item) for item in items)
+            yield results
+        finally:
+            job.cancel()
+            threads.shutdown(cancel_futures=True)
+
     def _outcome(self, future: futures.Future[Result | Error]) -> Result | Error:
         try:
             return future.result()
@@ -68,7 +104,7 @@ class Batch:
     @contextlib.contextmanager
     def _executor(self, job: Job) -> Iterator[futures.Executor]:
         if self.executor is None:
-            with futures.ThreadPoolExecutor(cores(), "pyglmmtmb", current_job.set, (job,)) as own:
+            with _threads(cores(), job) as own:
                 yield own
         elif hasattr(self.executor, "get_executor"):
             yield self.executor.get_executor(pure=False)
@@ -79,6 +115,10 @@ class Batch:
                 "executor= must be a concurrent.futures.Executor or a Dask client, not "
                 f"{self.executor!r}. Leave it out to use this machine's cores."
             )
+
+
+def _threads(count: int, job: Job) -> futures.ThreadPoolExecutor:
+    return futures.ThreadPoolExecutor(count, "pyglmmtmb", current_job.set, (job,))
 
 
 def _attempt(work: Callable[[Item], Result], item: Item) -> Result | Error:

@@ -8,7 +8,6 @@ import pytest
 
 import pyglmmtmb as pg
 from pyglmmtmb.bridge.pool import cores, current_job
-from pyglmmtmb.comparison.ahead import started
 from pyglmmtmb.fitting.parallel import Batch
 
 pytestmark = pytest.mark.skipif(cores() == 1, reason="one core has none to spare")
@@ -23,7 +22,7 @@ def test_fits_run_before_they_are_asked_for_and_each_only_once(positive):
         first.set()
         return fit.fixef()["estimate"].tolist()
 
-    with started(Batch(), work, formulas, "") as results:
+    with Batch().started(work, formulas, "") as results:
         assert first.wait(60)
         mean, failed, by_area = results()
     assert sorted(seen) == sorted(formulas)
@@ -34,7 +33,7 @@ def test_fits_run_before_they_are_asked_for_and_each_only_once(positive):
 
 def test_the_spare_core_takes_up_what_has_not_begun():
     everyone = threading.Barrier(cores(), timeout=60)
-    with started(Batch(), lambda _: everyone.wait(), range(cores()), "") as results:
+    with Batch().started(lambda _: everyone.wait(), range(cores()), "") as results:
         assert sorted(results()) == list(range(cores()))
 
 
@@ -49,7 +48,7 @@ def test_ctrl_c_cancels_the_work_and_leaves_no_thread(waiting):
                 return cancelled.append(True)
             threading.Event().wait(0.01)
 
-    with pytest.raises(KeyboardInterrupt), started(Batch(), work, [0], "") as results:
+    with pytest.raises(KeyboardInterrupt), Batch().started(work, [0], "") as results:
         assert begun.wait(60)
         if not waiting:
             raise KeyboardInterrupt
@@ -60,7 +59,7 @@ def test_ctrl_c_cancels_the_work_and_leaves_no_thread(waiting):
 
 
 def test_a_fault_is_raised_and_not_taken_for_a_failed_fit():
-    with started(Batch(), lambda x: 1 / x, [0], "") as results, pytest.raises(ZeroDivisionError):
+    with Batch().started(lambda x: 1 / x, [0], "") as results, pytest.raises(ZeroDivisionError):
         results()
 
 
@@ -68,5 +67,5 @@ def test_a_given_executor_does_all_the_work():
     def work(_):
         return threading.current_thread().name
 
-    with ThreadPoolExecutor(1, "own") as own, started(Batch(own), work, [0, 1], "") as results:
+    with ThreadPoolExecutor(1, "own") as own, Batch(own).started(work, [0, 1], "") as results:
         assert results() == ["own_0", "own_0"]

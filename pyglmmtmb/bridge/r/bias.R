@@ -8,11 +8,14 @@ task_scores <- function(request) {
   need("glmmTMB")
   TMB::openmp(1L, DLL = "glmmTMB")
   parts <- lapply(request$eta, function(eta) list(X = zeros(length(eta), 0), offset = eta))
-  model <- c(request[c("y", "size", "weights", "family", "link")], list(parts = parts))
-  scorer <- taped_scorer(model, names(request$moves[[1]]))
-  on.exit(TMB::FreeADFun(scorer$obj))
+  model <- c(request[c("y", "size", "weights", "family", "link")],
+             list(parts = parts, blocks = list(), reml = FALSE))
+  pieces <- tmb_structure(model)
+  joint <- tmb_joint(pieces, pieces$parameters, names(request$moves[[1]]))
+  on.exit(TMB::FreeADFun(joint$obj))
+  score <- lifted_scorer(joint)
   lapply(request$moves, function(move) {
-    scorer$score(lapply(move, rep_len, length(model$y)), list(psi = as.double(request$psi)))
+    score(lapply(move, rep_len, length(model$y)), list(psi = as.double(request$psi)))
   })
 }
 

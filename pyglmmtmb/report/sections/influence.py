@@ -25,8 +25,8 @@ def steps(contents: Contents) -> Iterator[Callable[[Contents], Blocks]]:
     if isinstance(given := contents.steps, Steps):
         yield partial(_steps, given)
     elif given:
-        with steps_to(contents.relative, contents.batch) as finish:
-            yield lambda contents: _steps(finish(lambda: contents.influence), contents)
+        with steps_to(contents.relative, contents.batch, lambda: contents.influence) as finish:
+            yield lambda contents: _steps(finish(), contents)
     else:
         yield lambda contents: iter(())
 

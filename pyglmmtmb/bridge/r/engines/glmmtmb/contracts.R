@@ -32,14 +32,6 @@ check_tmb_terms <- function(pieces, key, count) {
           "its data have Z, with blockReps times blockSize columns for each of its `terms`")
 }
 
-# The gradient of a weighted sum of the entries of TMB's Hessian, at a point of its tapes.
-hessian_gradient <- function(env, at, weights) {
-  evaluate <- get0("EvalADFunObject", asNamespace("TMB"))
-  tape <- environment(env$spHess)$ADHess
-  rely_on(is.function(evaluate) && !is.null(tape), "TMB", "it can differentiate its Hessian's tape")
-  as.vector(evaluate(tape, at, order = 1, rangeweight = weights))
-}
-
 # Once in each worker: a tiny lifted model must give the value and the gradient of TMB's own.
 check_assembly <- local({
   passed <- FALSE

@@ -25,10 +25,12 @@ with_joint_curvature <- function(objective, x, B) {
   B
 }
 
+search_tolerance <- function(large) if (large) 2e-3 else 1e-4
+
 fast_search <- function(objective, guess, large) {
   B <- first_covariance(objective, guess)
   renew <- if (!is_quick(objective$model)) function(x, B) with_joint_curvature(objective, x, B)
-  quasi_newton(objective, objective$start, B, if (large) 2e-3 else 1e-4, renew)
+  quasi_newton(objective, objective$start, B, search_tolerance(large), renew)
 }
 
 # Search again with the `loose` SDs at their `default` start, and the rest where they ended.
@@ -38,5 +40,5 @@ search_from_above <- function(objective, end, loose, default) {
   B <- end$V
   B[loose, ] <- B[, loose] <- 0
   B[cbind(which(loose), which(loose))] <- 0.25
-  quietly(quasi_newton(objective, x, B, 2e-3))
+  quietly(quasi_newton(objective, x, B, search_tolerance(large = TRUE)))
 }

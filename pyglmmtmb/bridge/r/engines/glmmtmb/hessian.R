@@ -12,7 +12,7 @@ outer_hessian <- function(objective, x, g, joint, large) {
   axes <- diag(ifelse(sharp, 1 / sqrt(length(model$y)), 0.05), k)
   root_of <- function(laplace) quietly(chol(joint_information(objective, x, joint, beta, laplace)))
   # The Laplace term's bend is approximate, and may fail near the edge of a link's range.
-  root <- if (any(beta)) (if (large) root_of(TRUE)) %or% root_of(FALSE)
+  root <- if (any(beta)) (if (large && length(objective$random)) root_of(TRUE)) %or% root_of(FALSE)
   if (!is.null(root)) axes[beta, beta] <- backsolve(root, diag(sum(beta)))
   env <- objective$obj$env
   modes <- env$modes

@@ -58,7 +58,8 @@ with_values <- function(long, index, values) {
 }
 
 # With `A` from the long vector to TMB's: that `spread`, and the likelihood's `value` and
-# `gradient`. `design` is each lifted part's, or gives another's.
+# `gradient`. `inner` is A between the random effects of each. `design` is each lifted part's, or
+# gives another's.
 tmb_joint <- function(pieces, values, lifted = character()) {
   joint <- tmb_tapes(pieces, values, lifted)
   env <- joint$obj$env
@@ -74,7 +75,8 @@ tmb_joint <- function(pieces, values, lifted = character()) {
   if (length(lifted)) A <- take_rows(A, order(places, na.last = NA))
   spread <- if (length(lifted)) function(long) as.vector(A %*% long) else identity
   c(joint, list(
-    A = A, design = design, spread = spread, value = function(long) env$f(spread(long)),
+    A = A, inner = if (length(joint$random)) A[env$random, joint$random, drop = FALSE],
+    design = design, spread = spread, value = function(long) env$f(spread(long)),
     gradient = function(long) as.vector(crossprod(A, as.vector(env$f(spread(long), order = 1))))
   ))
 }
@@ -87,7 +89,7 @@ joint_cross <- function(joint, long, free) {
   carried <- joint$A[env$random, free, drop = FALSE]
   direct <- diff(carried@p) == 0 & !is.na(joint$kept[free])
   G <- matrix(0, length(joint$random), length(free))
-  inner <- joint$A[env$random, joint$random, drop = FALSE]
+  inner <- joint$inner
   if (any(direct)) {
     env$f(at, order = 0, type = "ADGrad")
     taped <- env$f(at, order = 1, type = "ADGrad", keepx = joint$kept[free[direct]],

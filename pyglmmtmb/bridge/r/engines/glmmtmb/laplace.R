@@ -25,7 +25,7 @@ hessian_maps <- function(joint, M) {
   env <- joint$obj$env
   q <- length(joint$random)
   S <- env$spHess(joint$spread(joint$long), random = TRUE)
-  taped <- congruence_terms(t(joint$A[env$random, joint$random, drop = FALSE]), S)
+  taped <- congruence_terms(t(joint$inner), S)
   added <- lapply(M, function(M) lower_entries(Matrix::tril(M)))
   added <- list(key = unlist(field(added, "key")), x = as.double(unlist(field(added, "x"))),
                 from = rep(seq_along(M), lengths(field(added, "x"))))
@@ -39,6 +39,14 @@ hessian_maps <- function(joint, M) {
        added = map(added, length(M)), halved = ifelse(keys %% q == keys %/% q, 0.5, 1),
        diagonal = replace(integer(nrow(S)), S@i[S@i == entry_columns(S)] + 1L,
                           which(S@i == entry_columns(S))))
+}
+
+# The gradient of a weighted sum of the entries of TMB's Hessian, at a point of its tapes.
+hessian_gradient <- function(env, at, weights) {
+  evaluate <- get0("EvalADFunObject", asNamespace("TMB"))
+  tape <- environment(env$spHess)$ADHess
+  rely_on(is.function(evaluate) && !is.null(tape), "TMB", "it can differentiate its Hessian's tape")
+  as.vector(evaluate(tape, at, order = 1, rangeweight = weights))
 }
 
 # A function of the outer parameters that gives the `long` vector at the modes, and the factor `L`

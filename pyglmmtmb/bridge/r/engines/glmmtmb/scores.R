@@ -33,15 +33,6 @@ lifted_scorer <- function(joint) {
   }
 }
 
-# Such a `score` function on a tape of its own, and its TMB object.
-taped_scorer <- function(model, parts) {
-  for (part in parts) model$parts[[part]]$X <- zeros(length(model$y), 0)
-  model[c("blocks", "reml", "priors")] <- list(list(), FALSE, NULL)
-  pieces <- tmb_structure(model)
-  joint <- tmb_joint(pieces, pieces$parameters, parts)
-  list(score = lifted_scorer(joint), obj = joint$obj)
-}
-
 # The parts whose predictors are linear in TMB's parameters, if every random term is in one.
 linear_parts <- function(model) {
   parts <- intersect(c("cond", "zi"), names(model$parts))
