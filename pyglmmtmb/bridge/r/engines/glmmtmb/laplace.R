@@ -31,7 +31,7 @@ hessian_maps <- function(joint, M) {
                 from = rep(seq_along(M), lengths(field(added, "x"))))
   keys <- sort(unique(c(taped$key, added$key)))
   map <- function(terms, count) {
-    Matrix::sparseMatrix(findInterval(terms$key, keys), terms$from, x = terms$x,
+    Matrix::sparseMatrix(match(terms$key, keys), terms$from, x = terms$x,
                          dims = c(length(keys), count))
   }
   lower <- columnwise(keys, keys %% q, c(0, cumsum(tabulate(keys %/% q + 1, q))), q)
@@ -49,6 +49,15 @@ hessian_gradient <- function(env, at, weights) {
   as.vector(evaluate(tape, at, order = 1, rangeweight = weights))
 }
 
+# `f`, not run again for its last argument. TMB's inner search asks for each value several times.
+remembering <- function(f) {
+  last <- NULL
+  function(x) {
+    if (!identical(x, last$x)) last <<- list(x = x, value = f(x))
+    last$value
+  }
+}
+
 # A function of the outer parameters that gives the `long` vector at the modes, and the factor `L`
 # of the `hessian` there; NULL if there are none. The search starts at the `modes` in TMB's object.
 mode_finder <- function(joint, penalty, hessian) {
@@ -63,13 +72,15 @@ mode_finder <- function(joint, penalty, hessian) {
     start <- replace(replace(joint$long, -random, x), random, 0)
     base <- joint$spread(start)
     whole <- function(u) replace(start, random, u)
-    taped <- function(u) base + as.vector(inner %*% u)
+    taped <- remembering(function(u) base + as.vector(inner %*% u))
     tail <- function(u, order) as.vector(env$f(taped(u), order = order, set_tail = env$random[1]))
     found <- if (identical(env$inner.control$grad.tol, Inf)) list(par = env$modes, value = 0) else
       quietly(do.call(TMB::newton, c(env$inner.control, list(
         par = env$modes, env = search, he = function(u) hessian(whole(u), taped(u)),
-        fn = function(u) tail(u, 0) + penalty$value(whole(u)),
-        gr = function(u) as.vector(crossprod(inner, tail(u, 1))) + penalty$gradient(whole(u))
+        fn = remembering(function(u) tail(u, 0) + penalty$value(whole(u))),
+        gr = remembering(function(u) {
+          as.vector(crossprod(inner, tail(u, 1))) + penalty$gradient(whole(u))
+        })
       ))))
     if (!isTRUE(is.finite(found$value))) return(NULL)
     # A search that took a step leaves the factor at its end.
