@@ -17,11 +17,13 @@ _MOST_ROWS = 40
 class Crosscheck(Shown):
     """Another fit's numbers against R's. It is true if they agree.
 
-    table: a row for each pair, named as R would name it in the other fit's baselines.
+    table: a row for each pair, named as R would name it in the other fit's baselines: other_term,
+        kind, fit, other, difference, se, other_se, difference_se, se_ratio and verdict.
     unmatched: the names, from either side, that should have had a partner and had none.
-    omitted: all that was not compared, with its side, the reason, and whether it `fails` the check.
+    omitted: all that was not compared: its term, side, reason, and whether it `fails` the check.
     findings, causes: what was found, in words, and a short code for each sentence.
-    optimum: R's likelihood at both sets of parameters, if they differ and it could be had.
+    optimum: R's likelihood `at_fit` and `at_other`, and which is `better`. It is None unless the
+        two differ and it could be had.
     """
 
     agrees: bool

@@ -52,13 +52,17 @@ def map(
 ) -> Any:
     """The predictions that `pg.index(fit, time, over=grid)` averages, or their `cv` or `se`.
 
-    grid: a row for each cell. By default, cells of `size` on and near the records.
-    time, times: the column of the panels, guessed if left out, and which of its values to draw.
+    grid: a row for each cell. By default, cells on and near the records.
+    size: their side. By default a round number, or the spacing of the grid or of the positions.
+    time, times: the column of the panels, guessed if left out, and which values to draw, up to 60.
     at, follow, random, part: as in `pg.index`. A column that the grid lacks is held as there.
-    log: whether the colours are on a log scale. By default they are if the values range widely.
+    log: whether the colours are on a log scale. By default they are if most values span over
+        tenfold, and then stop at about a thousandth of the highest.
     confidential, least, data: as in `effort_map`, whose blank cells the default grid leaves out.
-    columns: the coordinates, by default those of the fit's field or smooth of position.
-    crs: their projection, if `pg.logbooks.project` did not record it; False for no land.
+    columns: the coordinates, east first. By default those of the fit's field or smooth of
+        position, or columns named like lon and lat, or X and Y.
+    crs: their projection, such as "EPSG:32609", if `pg.logbooks.project` did not record it; False
+        for no land.
     """
     need_fit(fit, "pg.plots.map")
     show_ = options.choice(show, "show", ("estimate", "cv", "se"))
