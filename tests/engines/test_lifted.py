@@ -31,7 +31,8 @@ def data():
         "patchy": plain * (rng.random(ROWS) > expit(2 * skill - 0.7)),
         "even": plain * (pd.Series(ship).groupby(ship).cumcount() % 3 > 0),
         "size": rng.gamma(3, np.exp(eta) / 3),
-        "steep": rng.gamma(3, np.exp(0.4 * x + 0.8 * skill) / 3),
+        "wide": np.exp(x),
+        "steep": rng.gamma(3, 1 / (np.exp(x) + 0.1 * np.exp(skill)) / 3),
     }  # fmt: skip
     return pd.DataFrame(columns)
 
@@ -75,8 +76,6 @@ MODELS = {
     "slopes among intercepts": (f"count ~ {SHIP} + (x|area) + (0 + z|ship)", "poisson", {},
                                 "poisson"),
     "vanished variance": (f"size ~ {SHIP} + (1|shift)", "gamma", {}, "Gamma('log')"),
-    "inverse link": (f"steep ~ {SHIP}", "gamma", {"link": "inverse"},
-                     "Gamma('inverse'), start = list(beta = c(1, 0, 0, 0, 0), theta = -1)"),
     "prior": (f"count ~ {SHIP}", "poisson", {"priors": [PRIOR]},
               "poisson, priors = data.frame(prior='normal(0, 0.05)', class='fixef', coef='x')"),
 }  # fmt: skip
@@ -90,6 +89,31 @@ def test_a_lifted_fit_is_plain_rs(name, data, plain_r):
     fit = estimate(model, data)
     agrees(fit, plain_r, data, arguments)
     assert "shift" not in formula or fit.parameters["estimate"].iloc[-1] < -5
+
+
+def test_an_inverse_link_keeps_its_errors_near_its_pole(data, plain_r):
+    """The predictor spans three orders of magnitude. The fit is in grams, and R's in tonnes, where
+    its fixed steps are short enough. The link's coefficients are in the inverse of those units.
+    """
+    model = pg.Model("steep ~ wide + (1|ship)", family="gamma", link="inverse", engine="glmmtmb")
+    theirs = plain_r(
+        f"""
+        fit <- glmmTMB({model.formula}, d, Gamma("inverse"),
+                       start = list(beta = c(0.1, 1), theta = -3))
+        out("loglik", -fit$fit$objective)
+        out("coef", coef(summary(fit))$cond)
+        """,
+        d=data,
+    )
+    grams = 1e6
+    fit = estimate(model, data.assign(steep=grams * data["steep"]))
+    assert fit.converged
+    assert fit.loglik + ROWS * np.log(grams) == pytest.approx(
+        theirs["loglik"].iloc[0, 0], abs=LOGLIK
+    )
+    wanted, se = theirs["coef"].to_numpy().T[:2]
+    assert (abs(grams * fit.fixef()["estimate"] - wanted) < ESTIMATE * se).all()
+    assert_allclose(grams * fit.fixef()["se"], se, rtol=ERROR)
 
 
 def test_a_start_on_the_plateau_does_not_hold_an_sd_at_zero(data, plain_r):
