@@ -228,8 +228,8 @@ def _findings(problem: Problem, estimates: Estimates) -> Iterator[Note]:
         yield (
             "convergence",
             f"The fit did not converge: {'; '.join(text for bad, text in causes if bad)}. Do not "
-            "use its numbers. Simplify the random terms, pool thin levels, or raise "
-            "control={'max_iter': ...}.",
+            "use its numbers. Simplify the random terms, pool thin levels, give start= values, or "
+            "raise control={'max_iter': ...}.",
         )
     singular = singular_groups(estimates)
     if singular:
